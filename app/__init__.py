@@ -1,0 +1,1 @@
+"""Second-best road tolls."""

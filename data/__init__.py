@@ -1,0 +1,1 @@
+"""Frozen problem types, cost and demand functions, readers and bundled cases."""

@@ -1,0 +1,142 @@
+"""Trips between origins and destinations, fixed or falling with their cost."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from secondbest.data import limits
+from secondbest.data.arrays import ALL, Floats, Index, Ints, freeze, one_each, require_amounts
+from secondbest.data.errors import InputError
+
+Log = Callable[[Any], Any]
+
+
+class DemandCurve(ABC):
+    """Inverse demand per OD pair. Its formulas serve NumPy, and Pyomo given Pyomo's `log`."""
+
+    # The least share of `trips(0)` at which `willingness` is defined.
+    least_share = 0.0
+
+    @abstractmethod
+    def willingness(self, trips: Any, pair: Index = ALL, log: Log = np.log) -> Any:
+        """What the last of so many trips is worth, in units of time."""
+
+    @abstractmethod
+    def benefit(self, trips: Any, pair: Index = ALL, log: Log = np.log) -> Any:
+        """The integral of `willingness` from zero."""
+
+    @abstractmethod
+    def tangent(self, cost: Floats | float) -> tuple[Floats, Floats]:
+        """(level, response) such that trips = level − response · cost, near `cost`."""
+
+    def trips(self, cost: Floats | float) -> Floats:
+        level, response = self.tangent(cost)
+        return np.maximum(level - response * cost, 0)
+
+    def _freeze_positive(self, *names: str) -> None:
+        size = np.size(getattr(self, names[0]))
+        for name in names:
+            freeze(self, name, one_each(getattr(self, name), size, name))
+            require_amounts(getattr(self, name), name, lambda k: f"pair {k + 1}", positive=True)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearDemand(DemandCurve):
+    """willingness = intercept − slope · trips."""
+
+    intercept: Floats
+    slope: Floats
+
+    def __post_init__(self) -> None:
+        self._freeze_positive("intercept", "slope")
+
+    @classmethod
+    def through(
+        cls, trips: Floats, free_cost: Floats, congested_cost: Floats, seed: int
+    ) -> "LinearDemand":
+        """The recipe of Lawphongpanich and Hearn for making a fixed trip table elastic.
+
+        The line passes through (u · trips, free_cost) and (trips, congested_cost), with u uniform
+        on [2, 3]. A pair without delay would get a flat line, so delay has a floor.
+        """
+        factor = np.random.default_rng(seed).uniform(2, 3, trips.size)
+        delay = np.maximum(congested_cost - free_cost, 1e-3 * congested_cost.mean())
+        slope = delay / ((factor - 1) * trips)
+        return cls(congested_cost + slope * trips, slope)
+
+    def willingness(self, trips: Any, pair: Index = ALL, log: Log = np.log) -> Any:
+        return self.intercept[pair] - self.slope[pair] * trips
+
+    def benefit(self, trips: Any, pair: Index = ALL, log: Log = np.log) -> Any:
+        return self.intercept[pair] * trips - self.slope[pair] / 2 * trips**2
+
+    def tangent(self, cost: Floats | float) -> tuple[Floats, Floats]:
+        return self.intercept / self.slope, 1 / self.slope
+
+
+@dataclass(frozen=True, eq=False)
+class ExponentialDemand(DemandCurve):
+    """trips = ceiling · exp(−decay · cost), so willingness = log(ceiling / trips) / decay."""
+
+    ceiling: Floats
+    decay: Floats
+
+    least_share = 1e-12
+
+    def __post_init__(self) -> None:
+        self._freeze_positive("ceiling", "decay")
+
+    def willingness(self, trips: Any, pair: Index = ALL, log: Log = np.log) -> Any:
+        # The tiny term keeps the logarithm finite where trips underflow to zero.
+        return -log(trips / self.ceiling[pair] + 1e-300) / self.decay[pair]
+
+    def benefit(self, trips: Any, pair: Index = ALL, log: Log = np.log) -> Any:
+        return trips * (self.willingness(trips, pair, log) + 1 / self.decay[pair])
+
+    def tangent(self, cost: Floats | float) -> tuple[Floats, Floats]:
+        trips = self.ceiling * np.exp(-self.decay * cost)
+        return trips * (1 + self.decay * cost), self.decay * trips
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Demand:
+    """OD pairs sorted by origin, as positions in the network's nodes.
+
+    With a `curve`, `trips` are those made at zero cost, the most that there can be.
+    """
+
+    origin: Ints
+    destination: Ints
+    trips: Floats
+    curve: DemandCurve | None = None
+
+    def __post_init__(self) -> None:
+        size = np.size(self.origin)
+        limits.require_within(size, limits.PAIRS, "OD pairs", "merge small zones")
+        freeze(self, "origin", self.origin, np.int32)
+        freeze(self, "destination", one_each(self.destination, size, "destination"), np.int32)
+        trips = self.trips if self.curve is None else self.curve.trips(0.0)
+        freeze(self, "trips", one_each(trips, size, "trips"))
+        require_amounts(self.trips, "trips", lambda k: f"pair {k + 1}")
+        if not self.trips.any():
+            raise InputError("the demand loads nowhere: there is no trip between two zones")
+        if (np.diff(self.origin) < 0).any() or (self.origin == self.destination).any():
+            raise InputError("OD pairs must be sorted by origin, and join two different nodes")
+
+    def __repr__(self) -> str:
+        return f"Demand({self.size} pairs, {self.trips.sum():g} trips)"
+
+    @property
+    def size(self) -> int:
+        return self.origin.size
+
+    @cached_property
+    def by_origin(self) -> dict[int, range]:
+        """Each origin's pairs."""
+        origins, first = np.unique(self.origin, return_index=True)
+        ends = [*first[1:], self.size]
+        return {int(o): range(a, b) for o, a, b in zip(origins, first, ends, strict=True)}

@@ -1,0 +1,23 @@
+"""Ids of links, nodes and zones: whole numbers where the user's are, and text otherwise."""
+
+import re
+from collections.abc import Iterable
+
+Label = int | str
+
+_WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]*))(?:[.,]0+)?")
+
+
+def key(label: object) -> str:
+    """The spelling by which ids are compared, so that 12, '12' and 12.0 are one id."""
+    text = str(label).strip()
+    whole = _WHOLE.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def labels(values: Iterable[object]) -> tuple[Label, ...]:
+    """Ids of one type, since Pyomo sorts its index sets."""
+    keys = [key(value) for value in values]
+    if all(len(text) < 19 and _WHOLE.fullmatch(text) for text in keys):
+        return tuple(int(text) for text in keys)
+    return tuple(keys)

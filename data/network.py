@@ -1,0 +1,161 @@
+"""The road network: who connects to whom, who may pass, and how long it takes."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from secondbest.data import limits
+from secondbest.data.arrays import Flags, Floats, Ints, freeze, one_each, require_amounts
+from secondbest.data.costs import Cost, PowerCost
+from secondbest.data.errors import InputError
+from secondbest.data.labels import Label, key, labels
+
+ANYONE = -1
+NO_ONE = -2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Links in input order. `tail`, `head` and `zone_of` hold positions in `nodes`.
+
+    A link's time is `cost.time(flow) + interactions @ flow`. Drivers also weigh `surcharge`, in
+    units of time, which is no part of travel time. A node with `zone_of` set serves only the trips
+    of that zone. The last `connectors` links tie zones to their nodes and are never reported.
+    """
+
+    nodes: tuple[Label, ...]
+    links: tuple[Label, ...]
+    tail: Ints
+    head: Ints
+    cost: Cost
+    interactions: sparse.csr_array | None = None
+    length: Floats | None = None
+    surcharge: Floats = field(default_factory=lambda: np.array(0.0))
+    closed: Flags = field(default_factory=lambda: np.array(False))
+    zone_of: Ints = field(default_factory=lambda: np.array(ANYONE))
+    coordinates: Floats | None = None
+    geographic: bool = False
+    connectors: int = 0
+
+    def __post_init__(self) -> None:
+        size = len(self.links)
+        limits.require_within(size, limits.LINKS, "links", "cut the network to the study area")
+        object.__setattr__(self, "nodes", labels(self.nodes))
+        object.__setattr__(self, "links", labels(self.links))
+        if len(self.link_position) < size or len(self.node_position) < len(self.nodes):
+            raise InputError("link ids and node ids must be unique")
+        for name in ("tail", "head"):
+            freeze(self, name, one_each(getattr(self, name), size, name), np.int32)
+            if not np.isin(getattr(self, name), np.arange(len(self.nodes))).all():
+                raise InputError(f"{name} must hold positions in the list of nodes")
+        freeze(self, "closed", one_each(self.closed, size, "closed"), bool)
+        freeze(self, "zone_of", one_each(self.zone_of, len(self.nodes), "zone_of"), np.int32)
+        for name in ("surcharge", "length"):
+            if getattr(self, name) is not None:
+                freeze(self, name, one_each(getattr(self, name), size, name))
+                require_amounts(getattr(self, name), name, self.describe)
+        if self.coordinates is not None:
+            freeze(self, "coordinates", self.coordinates)
+        if self.interactions is not None:
+            matrix = sparse.csr_array(self.interactions, dtype=float, copy=True)
+            if matrix.shape != (size, size):
+                raise InputError(f"interactions must be a {size} by {size} matrix")
+            require_amounts(matrix.data, "an interaction")
+            matrix.eliminate_zeros()
+            object.__setattr__(self, "interactions", matrix if matrix.nnz else None)
+        self._check_cost()
+
+    def __repr__(self) -> str:
+        return f"Network({len(self.nodes)} nodes, {self.roads} links)"
+
+    @property
+    def size(self) -> int:
+        return len(self.links)
+
+    @property
+    def roads(self) -> int:
+        """How many links are the user's own."""
+        return self.size - self.connectors
+
+    @cached_property
+    def link_position(self) -> dict[str, int]:
+        return {key(label): a for a, label in enumerate(self.links)}
+
+    @cached_property
+    def node_position(self) -> dict[str, int]:
+        return {key(label): i for i, label in enumerate(self.nodes)}
+
+    @cached_property
+    def only_from(self) -> Ints:
+        """Per link, the one origin whose trips may use it, or ANYONE, or NO_ONE."""
+        return self._reserved(self.tail, self.head)
+
+    @cached_property
+    def only_to(self) -> Ints:
+        """The same rule, stated by destination."""
+        return self._reserved(self.head, self.tail)
+
+    def describe(self, link: int) -> str:
+        ends = f"{self.nodes[self.tail[link]]}:{self.nodes[self.head[link]]}"
+        return f"link {self.links[link]} ({ends})"
+
+    def times(self, flow: Floats) -> Floats:
+        own = self.cost.time(flow) + np.zeros(self.size)
+        return own if self.interactions is None else own + self.interactions @ flow
+
+    def time_of(self, link: int, flow: list[Any]) -> Any:
+        """One link's time, from a list of Pyomo variables in link order."""
+        time = self.cost.time(flow[link], link)
+        if self.interactions is None:
+            return time
+        row = self.interactions[[link]]
+        return time + sum(float(s) * flow[b] for b, s in zip(row.indices, row.data, strict=True))
+
+    def jacobian(self, flow: Floats) -> sparse.csr_array:
+        own = sparse.diags_array(self.cost.slope(flow), format="csr")
+        return own if self.interactions is None else own + self.interactions
+
+    def externality(self, flow: Floats, weights: Floats | float = 1.0) -> Floats:
+        """The weighted delay that one more vehicle on each link causes to all others."""
+        own = self.cost.slope(flow) * weights * flow
+        return own if self.interactions is None else own + self.interactions.T @ (weights * flow)
+
+    def usable(self, node: int, *, towards: bool = False) -> Flags:
+        """The links open to trips from `node`, or to it."""
+        rule = self.only_to if towards else self.only_from
+        return (rule == ANYONE) | (rule == node)
+
+    def distances(self, cost: Floats, node: int, *, towards: bool = False) -> Floats:
+        """Least cost from `node` to every node, or from every node to it."""
+        links = np.flatnonzero(self.usable(node, towards=towards))
+        start, end = (self.head, self.tail) if towards else (self.tail, self.head)
+        return csgraph.dijkstra(self.graph(start[links], end[links], cost[links]), indices=node)
+
+    def graph(self, start: Ints, end: Ints, weight: Floats) -> sparse.csr_array:
+        """A SciPy graph, built by rows so that parallel links and zero weights survive."""
+        order = np.argsort(start, kind="stable")
+        nodes = len(self.nodes)
+        rows = np.searchsorted(start[order], np.arange(nodes + 1)).astype(np.int32)
+        return sparse.csr_array((weight[order], end[order], rows), shape=(nodes, nodes))
+
+    def _reserved(self, near: Ints, far: Ints) -> Ints:
+        zone = self.zone_of[near]
+        # A link between a closed node and its own zone's centroid is part of that zone.
+        rule = np.where(zone == far, ANYONE, zone)
+        return np.where(self.closed | (near == far), NO_ONE, rule).astype(np.int32)
+
+    def _check_cost(self) -> None:
+        if isinstance(self.cost, PowerCost):
+            one_each(self.cost.free, self.size, "the cost function")
+        if self.interactions is not None or not isinstance(self.cost, PowerCost):
+            limits.require_within(
+                self.size,
+                limits.GENERAL_COST_LINKS,
+                "links with interacting or user-defined costs",
+                "separable BPR or affine costs scale further",
+            )
+        require_amounts(self.times(np.zeros(self.size)), "free-flow time", self.describe)

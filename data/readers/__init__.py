@@ -1,0 +1,1 @@
+"""Readers: files and frames in, checked networks and demand out."""

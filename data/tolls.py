@@ -1,0 +1,114 @@
+"""What the city may charge: prices, the links that each applies to, and tolls that exist."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from secondbest.data.arrays import Floats, require_amounts
+from secondbest.data.errors import InputError
+
+
+@dataclass(frozen=True)
+class Price:
+    """One decision. Each of `links` (positions) charges it times the link's factor, by default 1.
+
+    `upper` and `levels` default to those of the scheme.
+    """
+
+    name: str
+    links: tuple[int, ...]
+    factors: tuple[float, ...] | None = None
+    lower: float = 0.0
+    upper: float | None = None
+    levels: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TollScheme:
+    """The prices to choose, of which at most `max_tolled` may be above zero.
+
+    `fixed` maps link positions to existing tolls. They stay, and prices come on top of them.
+    """
+
+    prices: tuple[Price, ...] = ()
+    max_toll: float | None = None
+    levels: tuple[float, ...] | None = None
+    max_tolled: int | None = None
+    fixed: Mapping[int, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fixed", dict(self.fixed))
+        require_amounts(list(self.fixed.values()), "a fixed toll")
+        require_amounts(self.max_toll or 0, "max_toll")
+        if len({price.name for price in self.prices}) < self.size:
+            raise InputError("two prices have the same name, or a link is listed twice as tollable")
+        require_amounts(self.lower, "the least toll", self._describe)
+        for p in np.flatnonzero(~(self.lower <= self.upper)):
+            raise InputError(f"{self._describe(p)}: its least toll is above its greatest")
+        stepped = [self._levels(price) is not None for price in self.prices]
+        if any(stepped) and not all(stepped):
+            raise InputError(
+                f"{self._describe(stepped.index(False))} has no levels; give levels to all or none"
+            )
+        for p, levels in enumerate(self.choices):
+            if not levels.size:
+                raise InputError(f"{self._describe(p)}: no level lies within its bounds")
+        if self.max_tolled is not None:
+            if self.max_tolled < 1:
+                raise InputError(f"max_tolled must be 1 or more, not {self.max_tolled}")
+            if self.least.any():
+                raise InputError("max_tolled needs every price to allow a toll of zero")
+
+    def __repr__(self) -> str:
+        return f"TollScheme({self.size} prices)"
+
+    @property
+    def size(self) -> int:
+        return len(self.prices)
+
+    @cached_property
+    def lower(self) -> Floats:
+        return np.array([price.lower for price in self.prices], dtype=float)
+
+    @cached_property
+    def upper(self) -> Floats:
+        default = np.inf if self.max_toll is None else self.max_toll
+        return np.array([default if p.upper is None else p.upper for p in self.prices], dtype=float)
+
+    @cached_property
+    def choices(self) -> tuple[Floats, ...]:
+        """Each price's levels within its bounds, ascending; empty if tolls are continuous."""
+        choices = []
+        for price, lower, upper in zip(self.prices, self.lower, self.upper, strict=True):
+            if (given := self._levels(price)) is not None:
+                require_amounts(given, "a toll level")
+                levels = np.unique(np.array(given, dtype=float))
+                choices.append(levels[(levels >= lower) & (levels <= upper)])
+        return tuple(choices)
+
+    @cached_property
+    def least(self) -> Floats:
+        """The lowest prices allowed."""
+        return np.array([levels[0] for levels in self.choices]) if self.choices else self.lower
+
+    @property
+    def selective(self) -> bool:
+        """Whether `max_tolled` rules anything out."""
+        return self.max_tolled is not None and self.max_tolled < self.size
+
+    def matrix(self, links: int) -> sparse.csr_array:
+        """Link tolls per unit of each price."""
+        rows = np.array([a for price in self.prices for a in price.links], dtype=int)
+        columns = np.repeat(np.arange(self.size), [len(price.links) for price in self.prices])
+        factors = [f for p in self.prices for f in p.factors or (1.0,) * len(p.links)]
+        require_amounts(factors, "a price's factor")
+        return sparse.csr_array((factors, (rows, columns)), shape=(links, self.size), dtype=float)
+
+    def _levels(self, price: Price) -> tuple[float, ...] | None:
+        return self.levels if price.levels is None else price.levels
+
+    def _describe(self, price: int) -> str:
+        return f"price '{self.prices[price].name}'"

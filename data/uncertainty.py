@@ -1,0 +1,117 @@
+"""Uncertain demand: weighted scenarios, or random factors on the trip table."""
+
+import itertools
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from secondbest.data.arrays import Floats, freeze, one_each, require_amounts
+from secondbest.data.errors import InputError
+
+Distribution = Literal["discrete", "uniform", "normal", "lognormal"]
+
+
+class Uncertainty(ABC):
+    """A distribution of trip tables. Its methods take the problem's own trips as `base`."""
+
+    @abstractmethod
+    def mean(self, base: Floats) -> Floats:
+        """The expected trips of each pair."""
+
+    @abstractmethod
+    def support(self, base: Floats, most: int) -> "Scenarios | None":
+        """Every scenario, or None if listing them would give more than `most`."""
+
+    @abstractmethod
+    def draw(self, base: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """`count` independent trip tables, one a row."""
+
+    def sample(self, base: Floats, count: int, rng: np.random.Generator) -> "Scenarios":
+        """Independent draws, with repeats merged so that each is solved once."""
+        trips, repeats = np.unique(self.draw(base, count, rng), axis=0, return_counts=True)
+        return Scenarios(trips, repeats)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios(Uncertainty):
+    """One row of trips per scenario, in the order of the problem's pairs, and their weights."""
+
+    trips: Floats
+    weights: Floats
+
+    def __post_init__(self) -> None:
+        freeze(self, "trips", np.atleast_2d(self.trips))
+        weights = one_each(self.weights, len(self.trips), "scenario weights")
+        require_amounts(self.trips, "a scenario's trips")
+        require_amounts(weights, "a scenario's weight", positive=True)
+        freeze(self, "weights", weights / weights.sum())
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def mean(self, base: Floats) -> Floats:
+        return self.weights @ self.trips
+
+    def support(self, base: Floats, most: int) -> "Scenarios":
+        return self
+
+    def draw(self, base: Floats, count: int, rng: np.random.Generator) -> Floats:
+        return self.trips[rng.choice(len(self), count, p=self.weights)]
+
+
+@dataclass(frozen=True)
+class Factors(Uncertainty):
+    """Trips times a random factor: one per OD pair, independently, or one `common` to all.
+
+    `discrete` takes `values` and optional `weights`. The others have mean 1 and a `spread`: the
+    half-width of `uniform`, or the standard deviation of `lognormal` and of `normal`, which is
+    clipped to [0, 2].
+    """
+
+    distribution: Distribution
+    values: tuple[float, ...] = ()
+    weights: tuple[float, ...] = ()
+    spread: float = 0.0
+    common: bool = False
+
+    def __post_init__(self) -> None:
+        if self.distribution == "discrete":
+            if not self.values or self.spread:
+                raise InputError("discrete factors take 'values', and no 'spread'")
+            require_amounts(self.values, "a demand factor")
+            require_amounts(self._shares(), "a factor's weight", positive=True)
+        elif self.values or self.weights or not self.spread:
+            raise InputError(f"{self.distribution} factors take 'spread', and no 'values'")
+        elif not 0 < self.spread <= 1:
+            raise InputError(f"spread is a fraction between 0 and 1, not {self.spread:g}")
+
+    def mean(self, base: Floats) -> Floats:
+        return base * (np.average(self.values, weights=self._shares()) if self.values else 1.0)
+
+    def support(self, base: Floats, most: int) -> Scenarios | None:
+        factors = self._factors(base)
+        if not self.values or factors * np.log(len(self.values)) > np.log(most) + 1e-9:
+            return None
+        picks = np.array(list(itertools.product(range(len(self.values)), repeat=factors)))
+        return Scenarios(np.array(self.values)[picks] * base, self._shares()[picks].prod(axis=1))
+
+    def draw(self, base: Floats, count: int, rng: np.random.Generator) -> Floats:
+        shape = (count, self._factors(base))
+        match self.distribution:
+            case "discrete":
+                return base * rng.choice(self.values, shape, p=self._shares() / self._shares().sum())
+            case "uniform":
+                return base * rng.uniform(1 - self.spread, 1 + self.spread, shape)
+            case "normal":
+                return base * rng.normal(1, self.spread, shape).clip(0, 2)
+            case "lognormal":
+                variance = np.log1p(self.spread**2)
+                return base * rng.lognormal(-variance / 2, np.sqrt(variance), shape)
+
+    def _factors(self, base: Floats) -> int:
+        return 1 if self.common else base.size
+
+    def _shares(self) -> Floats:
+        return one_each(self.weights or 1.0, len(self.values), "the factors' weights")

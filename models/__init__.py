@@ -1,0 +1,1 @@
+"""One Pyomo builder per formulation."""

@@ -1,0 +1,1 @@
+"""The gateway, the engine, and one driver per outer loop. Reach them through `secondbest`."""

@@ -1,0 +1,1 @@
+"""Boundedly rational drivers: the best and worst flows within an indifference band."""

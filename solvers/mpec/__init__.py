@@ -1,0 +1,1 @@
+"""Drivers for the formulations of Lawphongpanich and Hearn."""

@@ -1,0 +1,1 @@
+"""Toll levels under uncertain demand, after Wang, Gardner and Waller."""
