@@ -10,6 +10,8 @@ _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]*))(?:[.,]0+)?")
 
 def key(label: object) -> str:
     """The spelling by which ids are compared, so that 12, '12' and 12.0 are one id."""
+    if isinstance(label, int):
+        return str(label)
     text = str(label).strip()
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text

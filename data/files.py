@@ -1,0 +1,75 @@
+"""The one place where files are decoded, and the one where they are written."""
+
+import codecs
+import os
+import secrets
+from pathlib import Path
+
+from secondbest.data import limits
+from secondbest.data.errors import InputError, warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        size = path.stat().st_size
+        limits.require_within(size, limits.FILE_BYTES, f"bytes in {path}", "use OMX for demand")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{str(path)!r} is not a file name") from None
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """A file's text with plain newlines, in whatever encoding people saved it."""
+    text = _decode(read_bytes(path), path, encoding)
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Write the whole file or, if anything goes wrong, leave the old one as it was."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _decode(raw: bytes, path: Path, encoding: str | None) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
+    start = raw[:400]
+    if encoding is None and start.count(0) > len(start) / 4:
+        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{path}: unknown encoding '{encoding}'") from None
+    except UnicodeError:
+        if encoding is not None:
+            raise InputError(f"{path}: not valid {encoding}; is the file truncated?") from None
+    warn(
+        f"{path} is not UTF-8 and was read as Windows-1252; "
+        "if names look wrong, set 'encoding' in the study"
+    )
+    return raw.decode("cp1252", errors="replace")

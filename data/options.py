@@ -1,0 +1,116 @@
+"""How to solve: the options of `solve`, as flags, keywords and a study's [solve] table."""
+
+import typing
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from secondbest.data.errors import InputError, suggestion
+
+
+def _no_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Amount = Annotated[float, BeforeValidator(_no_flag), Field(ge=0, allow_inf_nan=False)]
+Positive = Annotated[Amount, Field(gt=0)]
+Fraction = Annotated[Positive, Field(lt=1)]
+Seed = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
+Count = Annotated[Seed, Field(ge=1, le=10**7)]
+
+MethodName = Literal[
+    "auto", "sensitivity", "kkt", "mpec", "cutting", "gap",
+    "simplex", "sorna", "milp", "saa", "enumerate", "local-search",
+]  # fmt: skip
+Risk = Literal["prone", "neutral", "averse"]
+Goal = Literal["marginal", "min-revenue", "min-max", "fewest-booths"]
+
+
+class Strict(BaseModel):
+    """Settings that refuse a key they do not know."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Options(Strict):
+    """None leaves the choice to the method. A method refuses an option that it would not use."""
+
+    method: MethodName = "auto"
+    solver: str | None = None
+    risk: Risk | None = None
+    seed: Seed = 0
+    time_limit: Positive | None = None
+    jobs: Annotated[Count, Field(le=1024)] | None = None
+    scheduler: str | None = None
+    starts: Count | None = None
+    max_iterations: Count | None = None
+    transformation: Literal["simple_nonlinear", "simple_disjunction"] | None = None
+    regularise: Positive | None = None
+    exploration: Literal["direct", "boosting"] | None = None
+    sample_space: Literal["links", "destinations"] | None = None
+    band_search: Literal["exact", "estimate"] | None = None
+    sample_size: Count | None = None
+    replications: Annotated[Count, Field(ge=2)] | None = None
+    evaluation_size: Annotated[Count, Field(ge=2)] | None = None
+    confidence: Fraction | None = None
+    linearisation: Fraction | None = None
+    out: str | None = None
+
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(exclude_defaults=True)
+
+
+Settings = TypeVar("Settings", bound=BaseModel)
+
+
+def validated(
+    kind: type[Settings], values: dict[str, Any], where: typing.Callable[[str], str] = lambda _: ""
+) -> Settings:
+    """Check `values`, and turn the first fault into one message. `where` locates a key."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        faults = error.errors()
+    # A misspelt key also makes the right one missing; the misspelling is the cause.
+    fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
+    path, owner = _walk(kind, fault["loc"])
+    name, last = ".".join(path), path[-1] if path else ""
+    if fault["type"] == "extra_forbidden":
+        known = [field.alias or key for key, field in owner.model_fields.items()]
+        hint = suggestion(last, known) or _other_table(kind, last)
+        raise InputError(f"{where(last)}unknown key '{name}'{hint}")
+    if fault["type"] == "missing":
+        raise InputError(f"{where(last)}'{name}' is missing")
+    reason = fault["msg"].removeprefix("Input ").removeprefix("Value error, ")
+    raise InputError(f"{where(last)}{name} {reason}, not {repr(fault['input'])[:60]}")
+
+
+def _walk(
+    kind: type[BaseModel], location: tuple[int | str, ...]
+) -> tuple[list[str], type[BaseModel]]:
+    """The keys on the way to a fault, and the table that holds the last."""
+    path: list[str] = []
+    owner = kind
+    inner: type[BaseModel] | None = kind
+    for step in location:
+        if isinstance(step, str) and inner is not None:
+            path.append(step)
+            owner, field = inner, inner.model_fields.get(step)
+            inner = _table_in(field.annotation) if field else None
+    return path, owner
+
+
+def _table_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
+
+
+def _other_table(kind: type[BaseModel], key: str) -> str:
+    for name, field in kind.model_fields.items():
+        table = _table_in(field.annotation)
+        if table and key in table.model_fields:
+            return f"; it belongs under [{name}]"
+    return ""

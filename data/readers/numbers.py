@@ -1,0 +1,39 @@
+"""Numbers as spreadsheets write them: decimal commas, and marks between thousands."""
+
+import re
+from collections.abc import Iterable
+
+_SPACING = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_MARK = {
+    ".": re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?([eE][+-]?\d+)?"),
+    ",": re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][+-]?\d+)?"),
+}
+
+
+def is_ambiguous(text: str) -> bool:
+    """Whether the text is 1.234 or 1,234, which are a thousand times apart across countries."""
+    return _EITHER.fullmatch(text) is not None
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark shown by the first cell that can be read in only one way."""
+    for cell in cells:
+        if "." in cell or "," in cell:
+            readable = [mark for mark in ".," if parse(cell, mark) is not None]
+            if len(readable) == 1:
+                return readable[0]
+    return None
+
+
+def parse(text: str, mark: str) -> float | None:
+    """The number in `text`, or None."""
+    text = _SPACING.sub("", text.replace("\u2212", "-"))
+    if text.lower().lstrip("+-") in ("inf", "infinity", "nan"):
+        return float(text) if len(text) - len(text.lstrip("+-")) < 2 else None
+    if not _WITH_MARK[mark].fullmatch(text):
+        return None
+    try:
+        return float(text.replace("," if mark == "." else ".", "").replace(mark, "."))
+    except ValueError:
+        return None

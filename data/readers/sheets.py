@@ -1,0 +1,145 @@
+"""Rows of cells from CSV files, workbooks and data frames, with the header found among them."""
+
+import csv
+import io
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from secondbest.data.errors import InputError
+from secondbest.data.files import read_bytes, read_text
+from secondbest.data.readers.columns import Columns, plain
+from secondbest.data.readers.table import Row, Table
+from secondbest.data.study import TableSpec
+
+WORKBOOKS = (".xlsx", ".xlsm")
+# Titles and notes above a header are looked through for so many rows.
+_TITLE_ROWS = 30
+_SHEET_NAMES = {
+    "link table": ("links", "link", "network"),
+    "trip table": ("trips", "demand", "od", "matrix"),
+}
+
+
+@dataclass
+class Sheet:
+    """The non-blank rows of a source: the first few, to find a header in, and then the rest."""
+
+    source: str
+    top: list[Row]
+    rest: Iterator[Row]
+    decimal: str | None = None
+    point: bool = True
+    unit: str = "line"
+
+    @classmethod
+    def of(cls, source: str, rows: Iterable[Row], **format: Any) -> "Sheet":
+        filled = (row for row in rows if any(row[1]))
+        top = list(itertools.islice(filled, _TITLE_ROWS))
+        if not top:
+            raise InputError(f"{source}: there is nothing in it")
+        return cls(source, top, filled, **format)
+
+    def header(self, columns: Columns) -> int:
+        """The position in `top` of the row that names the most roles."""
+        roles = [len(columns.candidates(cells)) for _, cells in self.top]
+        if max(roles):
+            return roles.index(max(roles))
+        return next((n for n, (_, cells) in enumerate(self.top) if sum(map(bool, cells)) > 1), 0)
+
+    def names(self, columns: Columns) -> list[str]:
+        return list(self.top[self.header(columns)][1])
+
+    def below(self, header: int) -> Iterator[Row]:
+        return itertools.chain(self.top[header + 1 :], self.rest)
+
+    def table(self, columns: Columns) -> Table:
+        header = self.header(columns)
+        table = Table.from_rows(self.source, self.top[header], self.below(header), columns, self.unit)
+        table.decimal, table.point = self.decimal, self.point
+        return table
+
+
+def read_sheet(path: Path, spec: TableSpec, columns: Columns) -> Sheet:
+    if path.suffix.lower() in WORKBOOKS:
+        return _workbook_sheet(path, spec, columns)
+    if path.suffix.lower() in (".xls", ".ods"):
+        raise InputError(f"{path}: save this workbook as .xlsx or .csv")
+    if spec.sheet is not None:
+        raise InputError(f"{path}: only a workbook has sheets; drop 'sheet'")
+    text = read_text(path, spec.encoding)
+    separator = _separator(text[:200_000], columns)
+    rows = _csv_rows(text, separator, path)
+    return Sheet.of(str(path), rows, decimal=spec.decimal, point=separator != ";")
+
+
+def frame_sheet(frame: Any, source: str) -> Sheet:
+    """A pandas frame. An index that does more than count the rows is taken for columns."""
+    if any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    filled = frame.astype(object).where(frame.notna(), None)
+    rows = itertools.chain([frame.columns], filled.itertuples(index=False, name=None))
+    return Sheet.of(source, _as_text(rows, 0), decimal=".", unit="row")
+
+
+def _separator(start: str, columns: Columns) -> str:
+    def merit(separator: str) -> tuple[int, int]:
+        rows = [line.split(separator) for line in start.split("\n") if line.strip()][:_TITLE_ROWS]
+        roles = max((len(columns.candidates(row)) for row in rows), default=0)
+        # A matrix names no roles, but its rows are all of one width.
+        widths = [len(row) for row in rows if len(row) > 1]
+        return roles if roles > 1 else 0, max(map(widths.count, widths), default=0)
+
+    return max("\t;,|", key=merit)
+
+
+def _csv_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
+    csv.field_size_limit(2**31 - 1)  # a link's geometry can be longer than the default allows
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    widths, line = [0, 0], 0
+    for row in reader:
+        first, line = line + 1, reader.line_num
+        if line > first and any(cell.count(separator) >= widths[1] > 2 for cell in row if "\n" in cell):
+            raise InputError(f"{path}, line {first}: a quotation mark is never closed")
+        if row and not row[0].startswith("# "):
+            widths = [widths[1], len(row)]
+            yield first, [cell.strip() for cell in row]
+    if widths[1] < widths[0] and not text.endswith("\n") and text.rsplit("\n", 1)[-1].strip():
+        raise InputError(f"{path}, line {line}: the file ends in mid-row; it looks truncated")
+
+
+def _workbook_sheet(path: Path, spec: TableSpec, columns: Columns) -> Sheet:
+    import openpyxl
+
+    raw = io.BytesIO(read_bytes(path))
+    # A damaged workbook fails in zipfile, zlib or the XML parser, with errors of any type.
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(raw, read_only=True, data_only=True)
+            name = _sheet_name(book.sheetnames, spec.sheet, columns, path)
+            book[name].reset_dimensions()
+            rows = list(book[name].iter_rows(values_only=True))
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{path}: not a readable workbook ({error})") from None
+    return Sheet.of(f"{path}, sheet '{name}'", _as_text(rows, 1), decimal=spec.decimal, unit="row")
+
+
+def _sheet_name(names: list[str], wanted: str | None, columns: Columns, path: Path) -> str:
+    usual = (plain(wanted),) if wanted else _SHEET_NAMES.get(columns.kind, ("nodes", "node"))
+    matches = [name for name in names if plain(name) in usual]
+    if len(matches) == 1 or (len(names) == 1 and not wanted):
+        return (matches or names)[0]
+    raise InputError(
+        f"{path}: which sheet is the {columns.kind}? It has {', '.join(names)}; "
+        f"name one '{usual[0]}', or set 'sheet' in the study"
+    )
+
+
+def _as_text(rows: Iterable[Iterable[Any]], first: int) -> Iterator[Row]:
+    for line, row in enumerate(rows, first):
+        yield line, ["" if cell is None else str(cell).strip() for cell in row]

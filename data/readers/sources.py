@@ -1,0 +1,180 @@
+"""Which files make up a network, which format they are in, and frames and graphs from Python."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from secondbest.data.errors import InputError
+from secondbest.data.files import read_text
+from secondbest.data.readers import columns, tntp
+from secondbest.data.readers.gmns import read_gmns
+from secondbest.data.readers.roads import Roads, build_roads, plain_links
+from secondbest.data.readers.sheets import WORKBOOKS, Sheet, frame_sheet, read_sheet
+from secondbest.data.readers.table import Table
+from secondbest.data.study import NetworkSpec, TableSpec
+
+_TABLES = (".tntp", ".txt", ".dat", ".csv", ".tsv", *WORKBOOKS)
+_NAMES = {
+    "network": ("net|network|links?", _TABLES),
+    "trips": ("trips?|demand|od", (*_TABLES, ".omx")),
+    "nodes": ("nodes?", (*_TABLES, ".geojson")),
+    "config": ("config", (".csv",)),
+}
+
+
+@dataclass(frozen=True)
+class Files:
+    """A network file, and the search for its companions."""
+
+    network: Path
+
+    @classmethod
+    def at(cls, path: Path) -> "Files":
+        if not path.exists():
+            raise InputError(f"{path}: no such file or folder")
+        if not path.is_dir():
+            return cls(path)
+        found = _named(path, "network")
+        if len(found) != 1:
+            listed = ", ".join(p.name for p in found) or "none (*_net.tntp, link.csv, links.xlsx)"
+            raise InputError(f"{path}: expected one network file in the folder, and found {listed}")
+        return cls(found[0])
+
+    def beside(self, kind: str) -> Path | None:
+        """The companion of this kind: the one with the same prefix, or else one with none."""
+        found = [p for p in _named(self.network.parent, kind) if p != self.network]
+        prefix = _prefix(self.network, "network")
+        matching = [p for p in found if _prefix(p, kind) == prefix]
+        if not matching and kind == "trips" and len(_named(self.network.parent, "network")) <= 1:
+            matching = found
+        if len(matching) > 1 and kind == "trips":
+            raise InputError(
+                f"{self.network.parent}: {' and '.join(p.name for p in matching)} could each be "
+                "the trips; choose with --trips, or with 'file' under [demand]"
+            )
+        return min(matching, key=lambda p: p.suffix == ".geojson", default=None)
+
+    def trips(self) -> Path:
+        if found := self.beside("trips"):
+            return found
+        if self.network.suffix.lower() in WORKBOOKS:
+            return self.network
+        raise InputError(
+            f"{self.network}: no trip table lies beside it (*_trips.tntp, demand.csv, trips.csv); "
+            "name one with --trips, or with 'file' under [demand]"
+        )
+
+
+def read_roads(source: Any, nodes: Any, spec: NetworkSpec) -> Roads:
+    """`source` is `Files`, a frame, a graph or typed rows; `nodes` a path, a frame or None."""
+    roles = columns.LINKS.mapping(spec.columns) if isinstance(source, list) else columns.LINKS
+    config = None
+    if hasattr(source, "is_directed"):
+        source, graph_nodes = _graph_frames(source)
+        nodes = graph_nodes if nodes is None else nodes
+    elif isinstance(source, Files):
+        nodes, config = source.beside("nodes") if nodes is None else nodes, source.beside("config")
+    node_table = _node_table(nodes, spec)
+    if isinstance(source, list):
+        table = Table.from_records("the study's links", source, roles)
+        return build_roads(plain_links(table), node_table, spec)
+    if isinstance(source, Files):
+        if tntp.is_tntp(source.network, spec.encoding):
+            return tntp.read_network(source.network, node_table, spec)
+        sheet = read_sheet(source.network, spec, roles)
+    elif hasattr(source, "itertuples"):
+        sheet = frame_sheet(source, "the links frame")
+    else:
+        raise InputError(f"a problem is a case, a path, a frame or a graph, not {source!r:.40}")
+    if _is_gmns(sheet, spec):
+        return read_gmns(sheet.table(columns.GMNS_LINKS.mapping(spec.columns)), node_table, config, spec)
+    return _plain_roads(sheet, node_table, spec)
+
+
+def _is_gmns(sheet: Sheet, spec: NetworkSpec) -> bool:
+    """GMNS names its ids, and has no plain column of times or slopes."""
+    names = sheet.names(columns.GMNS_LINKS)
+    own = columns.LINKS.candidates(names).keys() & {"free_flow_time", "slope", "b", "power"}
+    has_vdf = "vdf_fftt" in columns.GMNS_LINKS.candidates(names)
+    mapped_plainly = spec.columns.keys() - columns.GMNS_LINKS.names.keys()
+    return not columns.GMNS_LINKS.missing(names) and (has_vdf or not own) and not mapped_plainly
+
+
+def _plain_roads(sheet: Sheet, nodes: Table | None, spec: NetworkSpec) -> Roads:
+    roles = columns.LINKS.mapping(spec.columns)
+    costed = roles.candidates(sheet.names(roles)).keys() & {"free_flow_time", "length", "capacity"}
+    if not costed and "trips" in columns.TRIPS.candidates(sheet.names(columns.TRIPS)):
+        raise InputError(f"{sheet.source}: these are trips, not links; are the files swapped?")
+    table = sheet.table(roles)
+    roads = build_roads(plain_links(table), nodes, spec)
+    if table.unused:
+        roads.notes.append(f"These link columns are not used: {', '.join(table.unused)}.")
+    return roads
+
+
+def _node_table(source: Any, spec: NetworkSpec) -> Table | None:
+    if source is None:
+        return None
+    if not isinstance(source, Path):
+        return frame_sheet(source, "the nodes frame").table(columns.NODES)
+    reading = TableSpec(encoding=spec.encoding, decimal=spec.decimal)
+    if source.suffix.lower() == ".geojson":
+        return _geojson_points(source)
+    if source.suffix.lower() in (".tntp", ".txt", ".dat"):
+        return tntp.read_nodes(source, reading)
+    return read_sheet(source, reading, columns.NODES).table(columns.NODES)
+
+
+def _geojson_points(path: Path) -> Table:
+    text = read_text(path)
+    try:
+        rows = [
+            (n, [str(point["properties"]["id"]), *map(str, point["geometry"]["coordinates"][:2])])
+            for n, point in enumerate(json.loads(text)["features"], 1)
+        ]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: expected GeoJSON points, each with a property 'id'") from None
+    return Table.from_rows(str(path), (1, ["id", "x", "y"]), rows, columns.NODES, "feature")
+
+
+def _graph_frames(graph: Any) -> tuple[Any, Any]:
+    """A NetworkX graph's edges and nodes. An undirected edge runs both ways."""
+    import pandas as pd
+
+    def kept(attributes: dict[str, Any], roles: columns.Columns, *own: str) -> dict[str, Any]:
+        names = list(attributes)
+        found = roles.candidates([str(name) for name in names])
+        clashing = {names[i] for role in own for i in found.get(role, ())}
+        return {name: value for name, value in attributes.items() if name not in clashing}
+
+    links = [
+        {"from": tail, "to": head, "directed": graph.is_directed()}
+        | kept(attributes, columns.LINKS, "from", "to", "directed")
+        for tail, head, attributes in graph.edges(data=True)
+    ]
+    nodes = [{"node_id": n} | kept(a, columns.NODES, "node_id") for n, a in graph.nodes(data=True)]
+    return pd.DataFrame(links), pd.DataFrame(nodes)
+
+
+def _prefix(path: Path, kind: str) -> str | None:
+    """What precedes the word for this kind in a file's name, or None if the word is not there."""
+    found = re.search(rf"(?:^|[_\-. ])(?:{_NAMES[kind][0]})(?=$|[_\-. \d])", path.stem.lower())
+    return path.stem.lower()[: found.start()] if found else None
+
+
+def _named(folder: Path, kind: str) -> list[Path]:
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read: {error.strerror}") from None
+    found = [
+        path
+        for path in paths
+        if path.suffix.lower() in _NAMES[kind][1]
+        and _prefix(path, kind) is not None
+        and not re.match(r"[.~]|.*conversion", path.name.lower())
+    ]
+    # GMNS folders also hold link_tod.csv and the like, so a bare name wins.
+    return [p for p in found if re.fullmatch(_NAMES[kind][0], p.stem.lower())] or found

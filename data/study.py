@@ -1,0 +1,184 @@
+"""Study files: the TOML schema, and the bundled cases that are written in it."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from secondbest.data.errors import InputError
+from secondbest.data.files import read_text
+from secondbest.data.options import (
+    Amount,
+    Count,
+    Fraction,
+    Goal,
+    Options,
+    Positive,
+    Seed,
+    Strict,
+    validated,
+)
+
+FORMAT = 1
+CASES = Path(__file__).parent / "cases"
+
+# Ids may be typed as numbers, and a selection of links as one string or as a list.
+Id = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
+Links = Annotated[list[Id], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+Rows = list[dict[str, Any]]
+
+
+class TableSpec(Strict):
+    """Where a table is, and what to assume where the file does not say."""
+
+    file: str | None = None
+    sheet: str | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class Interaction(Strict):
+    link: Id
+    on: Id
+    slope: Amount
+
+
+class NetworkSpec(TableSpec):
+    links: Rows | None = None
+    nodes: str | None = None
+    geographic: bool | None = None
+    close_zones: bool | None = None
+    toll_weight: Amount = 0.0
+    distance_weight: Amount = 0.0
+    length_unit: str | None = None
+    speed_unit: str | None = None
+    interactions: list[Interaction] = Field(default_factory=list)
+
+
+class TripsSpec(TableSpec):
+    trips: Rows | None = None
+    matrix: str | None = None
+    mapping: str | None = None
+    scale: Positive = 1.0
+    repeated: Literal["refuse", "sum"] = "refuse"
+
+
+class DemandSpec(TripsSpec):
+    elastic: Literal["linear", "exponential"] | None = None
+    decay: Positive | None = None
+    elastic_seed: Seed | None = None
+
+
+class ScenarioSpec(TripsSpec):
+    weight: Positive = 1.0
+
+
+class UncertaintySpec(Strict):
+    scenarios: list[ScenarioSpec] = Field(default_factory=list)
+    distribution: Literal["discrete", "uniform", "normal", "lognormal"] | None = None
+    values: list[Amount] = Field(default_factory=list)
+    weights: list[Positive] = Field(default_factory=list)
+    spread: Amount = 0.0
+    common: bool = False
+
+
+class PriceSpec(Strict):
+    links: Links
+    name: str | None = None
+    per_length: bool = False
+    min_toll: Amount = 0.0
+    max_toll: Amount | None = None
+    levels: list[Amount] | None = None
+
+
+class TollsSpec(Strict):
+    tollable: Links | None = None
+    max_toll: Amount | None = None
+    levels: list[Amount] | None = None
+    max_tolled: Count | None = None
+    prices: list[PriceSpec] = Field(default_factory=list)
+    fixed: dict[str, Amount] = Field(default_factory=dict)
+
+
+class PairBand(Strict):
+    origin: Id = Field(alias="from")
+    destination: Id = Field(alias="to")
+    band: Amount
+
+
+class DriversSpec(Strict):
+    value_of_time: Positive = 1.0
+    band: Amount | None = None
+    bands: list[PairBand] = Field(default_factory=list)
+
+
+class ObjectiveSpec(Strict):
+    weights: dict[str, Amount] = Field(default_factory=dict)
+    count_tolls: bool = False
+    measure: Literal["efficiency", "time"] | None = None
+
+
+class AssignSpec(Strict):
+    system_optimum: bool = False
+    gap: Fraction = 1e-10
+
+
+class EvaluateSpec(Strict):
+    tolls: dict[str, Amount] | None = None
+
+
+class FirstBestSpec(Strict):
+    goal: Goal = "marginal"
+
+
+class CompareSpec(Strict):
+    methods: list[str] = Field(default_factory=lambda: ["sensitivity", "kkt"])
+    solvers: list[str] = Field(default_factory=list)
+
+
+class Study(Strict):
+    format: Literal[1]
+    name: str | None = None
+    description: str = ""
+    network: NetworkSpec
+    demand: DemandSpec = DemandSpec()
+    uncertainty: UncertaintySpec | None = None
+    drivers: DriversSpec = DriversSpec()
+    tolls: TollsSpec = TollsSpec()
+    objective: ObjectiveSpec = ObjectiveSpec()
+    solve: Options = Options()
+    assign: AssignSpec = AssignSpec()
+    evaluate: EvaluateSpec = EvaluateSpec()
+    first_best: FirstBestSpec = FirstBestSpec()
+    compare: CompareSpec = CompareSpec()
+
+
+def read_study(path: Path) -> Study:
+    text = read_text(path)
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    require_format(values.get("format"), path, FORMAT)
+
+    def where(key: str) -> str:
+        found = list(re.finditer(rf"(?m)^[^#\n]*?(?<![\w-]){re.escape(key)}\"?\s*[=\].]", text))
+        if len(found) != 1:
+            return f"{path}: "
+        return f"{path}, line {text.count(chr(10), 0, found[0].start()) + 1}: "
+
+    return validated(Study, values, where)
+
+
+def require_format(found: Any, path: Path, newest: int) -> None:
+    if type(found) is not int or found < 1:
+        raise InputError(f"{path}: the file must state its format, which is {newest}")
+    if found > newest:
+        raise InputError(f"{path}: format {found} is from a newer secondbest; upgrade to read it")
+
+
+def bundled_cases() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(CASES.glob("*.toml"))}
