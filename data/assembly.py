@@ -57,7 +57,10 @@ def assemble(
         uncertainty = _factors(study.uncertainty)
     network = roads.closing(zones) if spec.close_zones else roads.network
     if spec.interactions:
-        entries = [(i.slope, find_link(network, i.link), find_link(network, i.on)) for i in spec.interactions]
+        entries = [
+            (i.slope, find_link(network, i.link), find_link(network, i.on))
+            for i in spec.interactions
+        ]
         slopes, rows, columns = zip(*entries, strict=True)
         matrix = sparse.csr_array((slopes, (rows, columns)), shape=(network.size, network.size))
         network = replace(network, interactions=matrix)
@@ -83,7 +86,9 @@ def prices(
     found = list(own_prices(network, select(spec.tollable) if spec.tollable else []))
     for number, price in enumerate(spec.prices, 1):
         links, factors = select(price.links), None
-        name = price.name or (str(network.links[links[0]]) if len(links) == 1 else f"group {number}")
+        name = price.name or (
+            str(network.links[links[0]]) if len(links) == 1 else f"group {number}"
+        )
         if price.per_length:
             if network.length is None:
                 raise InputError(f"price '{name}' is per length, but not every link has a length")
@@ -153,7 +158,9 @@ def _bands(study: Study, roads: Roads, demand: Demand) -> Floats | None:
         return None
     own: dict[int, float] = {}
     for entry in drivers.bands:
-        origin, destination = (roads.zones.get(key(z), -1) for z in (entry.origin, entry.destination))
+        origin, destination = (
+            roads.zones.get(key(z), -1) for z in (entry.origin, entry.destination)
+        )
         pair = np.flatnonzero((demand.origin == origin) & (demand.destination == destination))
         if not pair.size or pair[0] in own:
             cause = "twice" if pair.size else "but there are no such trips"

@@ -90,10 +90,6 @@ class PowerCost(Cost):
     def rising(self, links: int) -> Flags:
         return self.delay > 0
 
-    def marginal(self) -> "PowerCost":
-        """The cost whose equilibrium is this cost's system optimum: time + flow · slope."""
-        return PowerCost(self.free, self.delay * (self.power + 1), self.capacity, self.power)
-
     def _delay(self, flow: Any, link: Index) -> Any:
         if isinstance(link, int) and self.delay[link] == 0:
             return 0.0

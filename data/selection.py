@@ -39,7 +39,9 @@ def select_links(
     """Positions, each once, in the order named. `with_excess` resolves `excess=N`."""
     found: list[int] = []
     for name in _words(network, names):
-        word = name.lower() if isinstance(name, str) and key(name) not in network.link_position else ""
+        word = (
+            name.lower() if isinstance(name, str) and key(name) not in network.link_position else ""
+        )
         if word == "all":
             found += np.flatnonzero(~network.closed[: network.roads]).tolist()
         elif word.startswith("@"):

@@ -101,7 +101,9 @@ class Factors(Uncertainty):
         shape = (count, self._factors(base))
         match self.distribution:
             case "discrete":
-                return base * rng.choice(self.values, shape, p=self._shares() / self._shares().sum())
+                return base * rng.choice(
+                    self.values, shape, p=self._shares() / self._shares().sum()
+                )
             case "uniform":
                 return base * rng.uniform(1 - self.spread, 1 + self.spread, shape)
             case "normal":

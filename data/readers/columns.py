@@ -36,7 +36,9 @@ class Columns:
         found = {}
         for role, name in self.mapped.items():
             exact = [i for i, given in enumerate(header) if given.strip() == name.strip()]
-            found[role] = exact or [i for i, given in enumerate(header) if plain(given) == plain(name)]
+            found[role] = exact or [
+                i for i, given in enumerate(header) if plain(given) == plain(name)
+            ]
         taken = {i for positions in found.values() for i in positions}
         free = [(i, name) for i, name in enumerate(names) if i not in taken]
         for role in self.names:

@@ -56,7 +56,9 @@ def _with_config(path: Path, spec: NetworkSpec) -> NetworkSpec:
     config = {role: cells[0] for role, cells in sheet.table(columns.GMNS_CONFIG).cells.items()}
     geographic = spec.geographic
     if geographic is None and config.get("crs"):
-        geographic = bool(re.search(r"\b(4326|4269|4258)\b|wgs ?84$|longlat", config["crs"].lower()))
+        geographic = bool(
+            re.search(r"\b(4326|4269|4258)\b|wgs ?84$|longlat", config["crs"].lower())
+        )
     return spec.model_copy(
         update={
             "length_unit": spec.length_unit or config.get("long_length"),

@@ -71,8 +71,13 @@ def build_roads(links: LinkRows, nodes: Table | None, spec: NetworkSpec) -> Road
     back = np.flatnonzero(~table.flags("directed", default=True))
     rows = np.sort(np.concatenate([np.arange(len(table)), back]))
     reverse = np.append(False, rows[1:] == rows[:-1])
-    ids = [links.ids[row] + "-reverse" * bool(flip) for row, flip in zip(rows, reverse, strict=True)]
-    tail, head = np.where(reverse, head[rows], tail[rows]), np.where(reverse, tail[rows], head[rows])
+    ids = [
+        links.ids[row] + "-reverse" * bool(flip) for row, flip in zip(rows, reverse, strict=True)
+    ]
+    tail, head = (
+        np.where(reverse, head[rows], tail[rows]),
+        np.where(reverse, tail[rows], head[rows]),
+    )
     if back.size:
         notes.append(f"{back.size} undirected links run both ways; the way back is 'ID-reverse'.")
 
@@ -164,7 +169,9 @@ def _node_columns(
         return None, {}
     ids = nodes.unique_ids("node_id")
     if unlisted := position.keys() - set(ids):
-        warn(f"{nodes.source}: {len(unlisted)} nodes of the links are missing, such as {min(unlisted)}")
+        warn(
+            f"{nodes.source}: {len(unlisted)} nodes of the links are missing, such as {min(unlisted)}"
+        )
     zones: dict[str, list[int]] = {}
     for node, zone in zip(ids, nodes.cells.get("zone_id", ()), strict=False):
         if zone.lower() not in ("", "null", "nan"):

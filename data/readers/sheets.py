@@ -58,7 +58,9 @@ class Sheet:
 
     def table(self, columns: Columns) -> Table:
         header = self.header(columns)
-        table = Table.from_rows(self.source, self.top[header], self.below(header), columns, self.unit)
+        table = Table.from_rows(
+            self.source, self.top[header], self.below(header), columns, self.unit
+        )
         table.decimal, table.point = self.decimal, self.point
         return table
 
@@ -102,7 +104,9 @@ def _csv_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
     widths, line = [0, 0], 0
     for row in reader:
         first, line = line + 1, reader.line_num
-        if line > first and any(cell.count(separator) >= widths[1] > 2 for cell in row if "\n" in cell):
+        if line > first and any(
+            cell.count(separator) >= widths[1] > 2 for cell in row if "\n" in cell
+        ):
             raise InputError(f"{path}, line {first}: a quotation mark is never closed")
         if row and not row[0].startswith("# "):
             widths = [widths[1], len(row)]

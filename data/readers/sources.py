@@ -89,7 +89,9 @@ def read_roads(source: Any, nodes: Any, spec: NetworkSpec) -> Roads:
     else:
         raise InputError(f"a problem is a case, a path, a frame or a graph, not {source!r:.40}")
     if _is_gmns(sheet, spec):
-        return read_gmns(sheet.table(columns.GMNS_LINKS.mapping(spec.columns)), node_table, config, spec)
+        return read_gmns(
+            sheet.table(columns.GMNS_LINKS.mapping(spec.columns)), node_table, config, spec
+        )
     return _plain_roads(sheet, node_table, spec)
 
 

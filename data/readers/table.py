@@ -87,7 +87,9 @@ class Table:
         """The distinct ids in a column, in order of appearance, and each row's position in them."""
         distinct: dict[str, int] = {}
         cells = self.cells[role]
-        code = {cell: distinct.setdefault(key(cell), len(distinct)) for cell in dict.fromkeys(cells)}
+        code = {
+            cell: distinct.setdefault(key(cell), len(distinct)) for cell in dict.fromkeys(cells)
+        }
         codes = np.fromiter(map(code.__getitem__, cells), np.int64, len(cells))
         if "" in distinct:
             raise InputError(f"{self.where(int((codes == distinct['']).argmax()))}: no '{role}'")

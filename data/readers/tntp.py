@@ -79,7 +79,9 @@ def read_trips(path: Path, spec: TableSpec) -> Table:
         entries = _ENTRY.findall(text)
         if not origins[-1] or _ENTRY.sub("", text).strip(" \t;"):
             cause = "; the file looks truncated" if line == lines[-1][0] else ""
-            raise InputError(f"{path}, line {line}: expected 'zone : trips;' in '{text[:60]}'{cause}")
+            raise InputError(
+                f"{path}, line {line}: expected 'zone : trips;' in '{text[:60]}'{cause}"
+            )
         cells["from"] += [origins[-1]] * len(entries)
         cells["to"] += [shared.setdefault(zone, zone) for zone, _ in entries]
         cells["trips"] += [trips for _, trips in entries]
@@ -94,7 +96,9 @@ def read_trips(path: Path, spec: TableSpec) -> Table:
         zones = _declared(tags, "NUMBER OF ZONES", path) or 0
         last_missing = set(cells["to"]) - set(origins) and len(origins) < zones
         if total < declared and (cut_row or (last_missing and len(origins) > 1)):
-            raise InputError(f"{finding}; the file looks truncated. If it is whole, mend its header")
+            raise InputError(
+                f"{finding}; the file looks truncated. If it is whole, mend its header"
+            )
         warn(finding)
     return table
 

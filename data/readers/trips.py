@@ -59,9 +59,13 @@ def read_trips(source: Any, spec: TripsSpec, roads: Roads, needed: tuple[str, ..
     values = {role: table.required(role) for role in needed}
     for role in needed[1:]:
         table.refuse((values[needed[0]] > 0) & (values[role] == 0), f"{role} must be above zero")
-    if ignored := [role for role in ("intercept", "slope", "decay") if role in table and role not in needed]:
+    if ignored := [
+        role for role in ("intercept", "slope", "decay") if role in table and role not in needed
+    ]:
         warn(f"{table.source}: '{ignored[0]}' is not used; see 'elastic' under [demand]")
-    return _match((table.ids("from"), table.ids("to")), values, table.where, table.source, spec, roads)
+    return _match(
+        (table.ids("from"), table.ids("to")), values, table.where, table.source, spec, roads
+    )
 
 
 def _frame(frame: Any, roles: columns.Columns) -> Sheet:
@@ -143,6 +147,8 @@ def _match(
             f"{where(earlier).rpartition(', ')[2]}; remove one"
             + (', or add them up with repeated = "sum" in the study' if len(values) == 1 else "")
         )
-    summed = {role: np.bincount(group, column[rows]).astype(float) for role, column in values.items()}
+    summed = {
+        role: np.bincount(group, column[rows]).astype(float) for role, column in values.items()
+    }
     named = np.unique(np.concatenate(nodes))
     return Trips(pairs, summed, named[named >= 0])

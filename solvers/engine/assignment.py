@@ -1,0 +1,231 @@
+"""The engine: traffic equilibria at one set of tolls after another, each from the last."""
+
+import copy
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from secondbest.data.arrays import Floats
+from secondbest.data.costs import PowerCost
+from secondbest.data.problem import Problem
+from secondbest.solvers.budget import UNLIMITED, Budget
+from secondbest.solvers.engine import adjoint, interior, pathset, shifting, shortest
+from secondbest.solvers.engine.compiled import NO_LINK, Graph, Indices, Paths
+
+DEFAULT_GAP = 1e-10
+# Flows are shifted until the known paths' excess cost is this share of the last gap.
+_INNER_SHARE = 0.01
+_INNER_PASSES = 100
+_ITERATIONS_WITHOUT_PROGRESS = 60
+# Below so many tree nodes and paths, a second thread costs more than it saves.
+_WORK_PER_THREAD = 60_000
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """Flows by link, and trips and least cost by pair. `gap` is measured at these flows."""
+
+    tolls: Floats
+    flow: Floats
+    time: Floats
+    trips: Floats
+    cost: Floats
+    gap: float
+    iterations: int
+
+    @property
+    def total_time(self) -> float:
+        return float(self.flow @ self.time)
+
+
+class Engine:
+    """Path-based assignment that keeps its paths and trees between calls.
+
+    With `system_optimum`, drivers are routed by marginal cost and ignore all charges. Results do
+    not depend on `threads`, which defaults to all cores.
+    """
+
+    def __init__(
+        self, problem: Problem, *, system_optimum: bool = False, threads: int | None = None
+    ) -> None:
+        network, demand = problem.network, problem.demand
+        self.problem, self.threads = problem, threads or available_cores()
+        self.system_optimum = system_optimum
+        self.paths = Paths.none(demand.size)
+        self._graph = Graph.of(network)
+        self._origins = np.array(list(demand.by_origin), np.uint32)
+        self._first_pair = np.array([r.start for r in demand.by_origin.values()] + [demand.size])
+        self._destination = demand.destination.astype(np.uint32)
+        self._trees = np.full((self._origins.size, len(network.nodes)), NO_LINK)
+        self._tags = adjoint.link_tags(network.size)
+
+    def fork(self, *, system_optimum: bool | None = None) -> "Engine":
+        """An independent engine that starts from this one's paths."""
+        other = copy.copy(self)
+        other.paths, other._trees = pathset.copy(self.paths), self._trees.copy()
+        other.system_optimum = self.system_optimum if system_optimum is None else system_optimum
+        return other
+
+    @property
+    def work(self) -> int:
+        """A measure of one iteration's effort, from which searches size their budgets."""
+        general = 1 if self._power_cost() else 100
+        return general * (
+            2 * self._trees.size + int((self.paths.stop - self.paths.start).sum()) // 8 + 8_000
+        )
+
+    def solve(
+        self,
+        tolls: Floats | None = None,
+        *,
+        trips: Floats | None = None,
+        gap: float = DEFAULT_GAP,
+        budget: Budget = UNLIMITED,
+        iterations: int = 10_000,
+    ) -> Equilibrium:
+        """Solve to `gap`, or as far as the budget allows. `trips` replaces the fixed demand."""
+        problem, curve = self.problem, self.problem.demand.curve
+        tolls = problem.fixed_tolls if tolls is None else tolls
+        charge = np.zeros(tolls.size) if self.system_optimum else problem.charge(tolls)
+        level = np.array(problem.demand.trips if trips is None else trips)
+        response = np.zeros(level.size)
+        table = self._link_table(charge)
+        flow = self._restart(None if curve else level)
+        best, stalled = np.inf, 0
+        for iteration in range(iterations + 2):
+            cost = self._link_costs(flow, charge, table)
+            least, excess, new_length, new_links = self.price(cost)
+            carried = pathset.trips_of(self.paths)
+            wanted = curve.trips(least) if curve else level
+            unmet = abs(carried - wanted)
+            paid = float(cost @ flow)
+            measured = max(excess + float(least @ unmet), 0.0) / (paid or 1e-300)
+            loaded = curve is not None or bool((unmet <= 1e-9 * level).all())
+            # Trips that cost nothing yet are missing from the gap, but must still be loaded.
+            measured = 1.0 if ((carried == 0) & (least == 0) & (wanted > 0)).any() else measured
+            best, stalled = (measured, 0) if measured < 0.99 * best else (best, stalled + 1)
+            spent = iteration > iterations or stalled > _ITERATIONS_WITHOUT_PROGRESS or budget.spent
+            if loaded and (measured <= gap or (spent and iteration)):
+                break
+            self.paths = pathset.extend(self.paths, new_length, new_links, level * (curve is None))
+            if curve:
+                level, response = curve.tangent(least)
+            target = max(_INNER_SHARE * min(measured, 1.0), 0.2 * gap) * paid
+            if not loaded:
+                flow = pathset.load(self.paths, flow.size)
+            else:
+                flow = self._equilibrate(flow, charge, table, level, response, target)
+        time = problem.network.times(flow)
+        return Equilibrium(tolls, flow, time, carried, least, min(measured, 1.0), iteration)
+
+    def gradient(self, at: Equilibrium, tolerance: float = 1e-8) -> tuple[Floats, Floats]:
+        """The objective's derivative in each link's toll, and a rough second derivative.
+
+        `at` must be the last equilibrium that this engine solved.
+        """
+        problem, network, curve = self.problem, self.problem.network, self.problem.demand.curve
+        objective_slope, response = (
+            problem.objective_slope(at.tolls, at.flow),
+            np.zeros(at.cost.size),
+        )
+        slope = network.cost.slope(at.flow)
+        if curve:
+            response = curve.tangent(at.cost)[1]
+            response = np.where(response > 1e-12 * response.max(), response, 0)
+            slope = np.append(slope, 1 / np.where(response > 0, response, 1))
+            objective_slope = np.append(objective_slope, -at.cost)
+        choices = pathset.find_choices(self.paths, curve is not None, network.size)
+        columns = adjoint.differences(choices, self.paths.flow, response, self._tags)
+        if network.interactions is None:
+            found = adjoint.separable_gradient(columns, slope, objective_slope, tolerance)
+        else:
+            interactions = network.interactions.copy()
+            interactions.resize((slope.size, slope.size))
+            jacobian = interactions + sparse.diags_array(slope)
+            found = adjoint.interacting_gradient(columns, jacobian, objective_slope)
+        gradient, yielding = (vector[: network.size] for vector in found)
+        gradient = gradient + problem.count_tolls * problem.weights * at.flow
+        return gradient / problem.value_of_time, yielding / problem.value_of_time**2
+
+    def price(self, cost: Floats) -> tuple[Floats, float, Any, Indices]:
+        """At these link costs: each pair's least cost, the excess paid, and paths that undercut."""
+        pairs = self._destination.size
+        least, excess, new_length = np.empty(pairs), np.empty(pairs), np.empty(pairs, np.int64)
+
+        def some_origins(span: tuple[int, int]) -> Indices:
+            low, high = span
+            return shortest.price_origins(
+                self._graph, cost, self._origins[low:high], self._first_pair[low : high + 1],
+                self._destination, self._trees[low:high], self.paths, least, excess, new_length,
+            )  # fmt: skip
+
+        threads = min(self.threads, (self._trees.size + pairs) // _WORK_PER_THREAD)
+        if threads < 2:
+            new_links = some_origins((0, self._origins.size))
+        else:
+            bounds = np.linspace(0, self._origins.size, 4 * threads + 1).astype(int).tolist()
+            with ThreadPoolExecutor(threads) as pool:
+                new_links = np.concatenate(list(pool.map(some_origins, pairwise(bounds))))
+        return least, float(excess.sum()), new_length, new_links
+
+    def _restart(self, trips: Floats | None) -> Floats:
+        """Scale the known paths to carry `trips`, and load them afresh so no rounding builds up."""
+        flow = self.paths.flow
+        flow[flow <= interior.TRACE] = 0
+        if trips is not None:
+            carried = pathset.trips_of(self.paths)
+            flow *= np.repeat(trips / np.where(carried > 0, carried, 1), np.diff(self.paths.first))
+        return pathset.load(self.paths, self.problem.network.size)
+
+    def _power_cost(self) -> PowerCost | None:
+        network = self.problem.network
+        cost = network.cost
+        return cost if type(cost) is PowerCost and network.interactions is None else None
+
+    def _link_table(self, charge: Floats) -> Floats | None:
+        cost = self._power_cost()
+        return None if cost is None else shifting.link_table(cost, charge, self.system_optimum)
+
+    def _link_costs(self, flow: Floats, charge: Floats, table: Floats | None) -> Floats:
+        if table is not None:
+            return shifting.set_flows(table, flow)
+        network = self.problem.network
+        return network.times(flow) + (network.externality(flow) if self.system_optimum else charge)
+
+    def _jacobian(self, flow: Floats) -> sparse.csr_array:
+        network = self.problem.network
+        jacobian = network.jacobian(flow)
+        if not self.system_optimum:
+            return jacobian
+        bend = (network.cost.slope(flow * (1 + 1e-6)) - network.cost.slope(flow)) / 1e-6
+        return jacobian + jacobian.T + sparse.diags_array(bend)
+
+    def _equilibrate(
+        self,
+        flow: Floats,
+        charge: Floats,
+        table: Floats | None,
+        level: Floats,
+        response: Floats,
+        target: float,
+    ) -> Floats:
+        """Bring the known paths to equilibrium, and return the link flows."""
+        if table is None:
+            interior.equilibrate(
+                self.paths, flow.size, lambda x: self._link_costs(x, charge, None),
+                self._jacobian, level, response,
+            )  # fmt: skip
+            return pathset.load(self.paths, flow.size)
+        choices = pathset.find_choices(self.paths, self.problem.elastic, flow.size)
+        shifting.shift_flows(table, self.paths, choices, level, response, target, _INNER_PASSES)
+        return table[:, shifting.FLOW].clip(0)
+
+
+def available_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1

@@ -1,0 +1,133 @@
+"""Bookkeeping on the flat arrays of paths: adding, dropping, loading, and finding the choices."""
+
+import numpy as np
+from scipy import sparse
+
+from secondbest.data.arrays import Floats, Ints
+from secondbest.solvers.engine.compiled import Choices, Indices, Paths, kernel
+
+
+def extend(paths: Paths, new_length: Ints, new_links: Indices, first_trips: Floats) -> Paths:
+    """Drop idle paths and add the new ones. One for an unloaded pair takes `first_trips`."""
+    *index, end, live = _reindex(paths, new_length, first_trips)
+    first, start, stop, flow, discount = index
+    pool, old_end = paths.pool, end - new_links.size
+    if end > pool.size:
+        pool = np.empty(max(end, 2 * live), np.uint32)
+        pool[:old_end] = paths.pool[:old_end]
+    pool[old_end:end] = new_links
+    # Packing the pool now and then keeps memory level, and each pair's paths close together.
+    if end > 1.6 * live:
+        pool = _packed(pool, start, stop, 2 * live)
+    return Paths(first, start, stop, flow, discount, pool)
+
+
+def copy(paths: Paths) -> Paths:
+    start, stop = paths.start.copy(), paths.stop.copy()
+    pool = _packed(paths.pool, start, stop, int(1.3 * (stop - start).sum()) + 1)
+    return Paths(paths.first, start, stop, paths.flow.copy(), paths.discount.copy(), pool)
+
+
+def incidence(paths: Paths, links: int) -> sparse.csr_array:
+    """The path-by-link matrix."""
+    packed = copy(paths)
+    rows = np.append(0, packed.stop)
+    entries = (np.ones(rows[-1]), packed.pool[: rows[-1]].astype(np.int64), rows)
+    return sparse.csr_array(entries, shape=(paths.flow.size, links))
+
+
+@kernel
+def load(paths: Paths, links: int) -> Floats:
+    flow, pool = np.zeros(links), paths.pool
+    for p in range(paths.flow.size):
+        amount = paths.flow[p]
+        for i in range(np.uint64(paths.start[p]), np.uint64(paths.stop[p])):
+            flow[pool[i]] += amount
+    return flow
+
+
+@kernel
+def trips_of(paths: Paths) -> Floats:
+    trips = np.zeros(paths.first.size - 1)
+    for pair in range(trips.size):
+        for p in range(paths.first[pair], paths.first[pair + 1]):
+            trips[pair] += paths.flow[p]
+    return trips
+
+
+@kernel
+def find_choices(paths: Paths, elastic: bool, links: int) -> Choices:
+    """An elastic pair can also choose not to travel, so all its links matter."""
+    first, start, stop, _, _, pool = paths
+    pairs, options, entries = 0, 0, 0
+    for k in range(first.size - 1):
+        if elastic or first[k + 1] - first[k] > 1:
+            pairs += 1
+            for p in range(first[k], first[k + 1]):
+                options, entries = options + 1, entries + stop[p] - start[p]
+    pair, option_first = np.empty(pairs, np.int64), np.zeros(pairs + 1, np.int64)
+    path, option_start = np.empty(options, np.int64), np.zeros(options + 1, np.int64)
+    kept, uses = np.empty(entries + 1, np.uint32), np.zeros(links, np.int64)
+    c, option, entry, mark = 0, 0, np.uint64(0), 0
+    for k in range(first.size - 1):
+        if not elastic and first[k + 1] - first[k] < 2:
+            continue
+        # A link's mark rises with each of the pair's paths only while every one has used it.
+        for p in range(first[k], first[k + 1]):
+            mark += 1
+            for i in range(np.uint64(start[p]), np.uint64(stop[p])):
+                uses[pool[i]] = mark if p == first[k] or uses[pool[i]] == mark - 1 else 0
+        for p in range(first[k], first[k + 1]):
+            for i in range(np.uint64(start[p]), np.uint64(stop[p])):
+                kept[entry] = pool[i]
+                entry += np.uint64(elastic or uses[pool[i]] != mark)
+            path[option] = p
+            option += 1
+            option_start[option] = entry
+        pair[c] = k
+        c += 1
+        option_first[c] = option
+    return Choices(pair, option_first, path, option_start, kept)
+
+
+@kernel
+def _reindex(
+    paths: Paths, new_length: Ints, first_trips: Floats
+) -> tuple[Ints, Ints, Ints, Floats, Floats, int, int]:
+    room, end = paths.flow.size, 0
+    for p in range(paths.flow.size):
+        end = max(end, paths.stop[p])
+    for length in new_length:
+        room += length > 0
+    first = np.zeros(paths.first.size, np.int64)
+    start, stop = np.empty(room, np.int64), np.empty(room, np.int64)
+    flow, discount = np.zeros(room), np.zeros(room)
+    n, live = 0, 0
+    for pair in range(new_length.size):
+        loaded = False
+        for p in range(paths.first[pair], paths.first[pair + 1]):
+            loaded |= paths.flow[p] > 0
+            if paths.flow[p] > 0 or paths.discount[p] > 0:
+                start[n], stop[n] = paths.start[p], paths.stop[p]
+                flow[n], discount[n] = paths.flow[p], paths.discount[p]
+                live, n = live + stop[n] - start[n], n + 1
+        if new_length[pair]:
+            start[n], stop[n] = end, end + new_length[pair]
+            flow[n] = 0.0 if loaded else first_trips[pair]
+            live, end, n = live + new_length[pair], stop[n], n + 1
+        first[pair + 1] = n
+    return first, start[:n], stop[:n], flow[:n], discount[:n], end, live
+
+
+@kernel
+def _packed(pool: Indices, start: Ints, stop: Ints, size: int) -> Indices:
+    """A pool without gaps. Moves `start` and `stop` in place."""
+    packed, end = np.empty(size, np.uint32), np.uint64(0)
+    for p in range(start.size):
+        old = range(np.uint64(start[p]), np.uint64(stop[p]))
+        start[p] = end
+        for i in old:
+            packed[end] = pool[i]
+            end += np.uint64(1)
+        stop[p] = end
+    return packed
