@@ -1,5 +1,6 @@
 """The time limit and Ctrl-C, as one question that any loop in any process can ask."""
 
+import math
 import signal
 import tempfile
 import threading
@@ -16,10 +17,14 @@ class OutOfTime(Exception):
 
 @dataclass(frozen=True)
 class Budget:
-    """A wall-clock deadline, and a file whose existence tells every local process to stop."""
+    """A wall-clock deadline, and a file whose existence tells every local process to stop.
 
-    deadline: float = float("inf")
+    Either takes effect `grace` seconds late.
+    """
+
+    deadline: float = math.inf
     stop_file: Path | None = None
+    grace: float = 0.0
 
     @property
     def interrupted(self) -> bool:
@@ -27,23 +32,31 @@ class Budget:
 
     @property
     def spent(self) -> bool:
-        return time.time() >= self.deadline or self.interrupted
+        return time.time() >= self._end
 
     @property
     def seconds(self) -> float | None:
         """The time left, or None without a limit."""
-        return None if self.deadline == float("inf") else max(self.deadline - time.time(), 0.01)
+        return None if self._end == math.inf else max(self._end - time.time(), 0.01)
 
     def check(self) -> None:
         if self.spent:
             raise OutOfTime
 
-    def interrupt(self) -> None:
-        if self.stop_file is not None:
-            self.stop_file.touch()
-
     def within(self, seconds: float) -> "Budget":
-        return replace(self, deadline=min(self.deadline, time.time() + seconds))
+        return replace(self, deadline=min(self.deadline, time.time() + seconds - self.grace))
+
+    def less(self, seconds: float) -> "Budget":
+        return replace(self, deadline=self.deadline - seconds)
+
+    def with_grace(self, seconds: float) -> "Budget":
+        return replace(self, grace=seconds)
+
+    @property
+    def _end(self) -> float:
+        stop = self.stop_file
+        stopped = stop.stat().st_mtime if stop is not None and stop.exists() else math.inf
+        return min(self.deadline, stopped) + self.grace
 
 
 UNLIMITED = Budget()
@@ -53,12 +66,13 @@ UNLIMITED = Budget()
 def interruptible(time_limit: float | None) -> Iterator[Budget]:
     """A budget that the first Ctrl-C spends. A second one raises KeyboardInterrupt as usual."""
     with tempfile.TemporaryDirectory(prefix="secondbest-") as folder:
-        budget = Budget(time.time() + (time_limit or float("inf")), Path(folder) / "stop")
+        stop_file = Path(folder) / "stop"
+        budget = Budget(time.time() + (time_limit or math.inf), stop_file)
 
         def on_interrupt(*_: object) -> None:
             if budget.interrupted:
                 raise KeyboardInterrupt
-            budget.interrupt()
+            stop_file.touch()
 
         # A program that handles the signal itself keeps its handler.
         ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler

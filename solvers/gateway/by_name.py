@@ -1,0 +1,62 @@
+"""Any other solver that Pyomo knows."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.opt import TerminationCondition
+
+from secondbest.data.errors import SolverError
+from secondbest.solvers.budget import Budget
+from secondbest.solvers.gateway.outcome import Ending, Outcome
+
+_ENDINGS: dict[Any, Ending] = {
+    TerminationCondition.optimal: "local",
+    TerminationCondition.locallyOptimal: "local",
+    TerminationCondition.globallyOptimal: "optimal",
+    TerminationCondition.feasible: "limit",
+    TerminationCondition.maxTimeLimit: "limit",
+    TerminationCondition.maxIterations: "limit",
+    TerminationCondition.maxEvaluations: "limit",
+    TerminationCondition.userInterrupt: "limit",
+    TerminationCondition.infeasible: "infeasible",
+}
+
+
+def available(name: str) -> bool:
+    with LoggingIntercept(module="pyomo"):
+        try:
+            return bool(pyo.SolverFactory(name).available(exception_flag=False))
+        except Exception:  # each plug-in fails in its own way
+            return False
+
+
+def solve(
+    model: pyo.ConcreteModel, name: str, budget: Budget, options: Mapping[str, Any]
+) -> Outcome:
+    scaling = pyo.TransformationFactory("core.scale_model")
+    scaled = model if model.component("scaling_factor") is None else scaling.create_using(model)
+    limit = {"timelimit": math.ceil(budget.seconds)} if budget.seconds else {}
+    with LoggingIntercept(module="pyomo"):
+        try:
+            solver = pyo.SolverFactory(name)
+            results = solver.solve(scaled, load_solutions=False, options=dict(options), **limit)
+        except Exception as error:
+            cause = " ".join(str(error).split())[:200]
+            raise SolverError(f"{name} could not solve this model: {cause}") from None
+        condition = results.solver.termination_condition
+        if (ending := _ENDINGS.get(condition)) is None:
+            raise SolverError(f"{name} ended with '{condition}'")
+        if ending == "infeasible" or not len(results.solution):
+            return Outcome(ending, name)
+        scaled.solutions.load_from(results)
+        if scaled is not model:
+            scaling.propagate_solution(scaled, model)
+    objective = sum(map(pyo.value, model.component_data_objects(pyo.Objective, active=True)))
+    # Pyomo says "optimal" of local solvers too, so only a bound that meets the value is a proof.
+    low, high = results.problem.lower_bound, results.problem.upper_bound
+    if None not in (low, high) and math.isfinite(low) and math.isclose(low, high, rel_tol=1e-6):
+        return Outcome("optimal", name, objective, objective)
+    return Outcome(ending, name, objective)

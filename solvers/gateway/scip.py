@@ -1,0 +1,63 @@
+"""SCIP, for the global optimum of a model that is not convex."""
+
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+import pyomo.environ as pyo
+import pyscipopt
+from pyomo.common.tee import capture_output
+
+from secondbest.data.errors import SolverError
+from secondbest.solvers.budget import Budget
+from secondbest.solvers.gateway.nl import written
+from secondbest.solvers.gateway.outcome import Ending, Outcome
+
+_DEFAULTS = {"numerics/feastol": 1e-9, "limits/gap": 1e-8, "misc/catchctrlc": False}
+_ENDINGS: dict[str, Ending] = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "infeasible": "infeasible",
+    "userinterrupt": "limit",
+    "timelimit": "limit",
+    "nodelimit": "limit",
+    "totalnodelimit": "limit",
+}
+
+
+def solve(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) -> Outcome:
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    # SCIP's LP solver writes to the terminal whatever the verbosity.
+    with written(model) as file, capture_output(capture_fd=True):
+        # Names are the only link from SCIP's variables back to the file's.
+        names = [f"v{n}" for n in range(len(file.info.variables))]
+        file.path.with_suffix(".col").write_text("\n".join(names) + "\n")
+        try:
+            scip.readProblem(str(file.path))
+            scip.setParams({**_DEFAULTS, "limits/time": budget.seconds or 1e20, **options})
+            _optimise(scip, budget)
+        except Exception as error:  # PySCIPOpt raises nothing narrower
+            raise SolverError(f"SCIP failed: {error}") from None
+    if (ending := _ENDINGS.get(scip.getStatus())) is None:
+        raise SolverError(f"SCIP ended with the status '{scip.getStatus()}'")
+    objective = None
+    if scip.getNSols():
+        values = {variable.name: scip.getVal(variable) for variable in scip.getVars()}
+        objective = file.load([values[name] for name in names])
+    bound = scip.getDualbound()
+    bound = None if scip.isInfinity(abs(bound)) else bound / file.objective_scale
+    return Outcome(ending, "scip", objective, bound, scip.getNTotalNodes())
+
+
+def _optimise(scip: pyscipopt.Model, budget: Budget) -> None:
+    """Solve in a second thread, so that this one still hears Ctrl-C."""
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(scip.optimizeNogil)
+        try:
+            while not wait([running], 0.1).done and not budget.spent:
+                pass
+        finally:
+            if not running.done():
+                scip.interruptSolve()
+        running.result()
