@@ -1,0 +1,37 @@
+"""Traffic assignment: the user equilibrium and the system optimum, as convex programs."""
+
+import pyomo.environ as pyo
+
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import InputError
+from secondbest.data.problem import Problem
+from secondbest.models import blocks
+
+
+def build_user_equilibrium(problem: Problem, tolls: Floats) -> blocks.Model:
+    """Beckmann's program: min Σ ∫₀^flow (time + charge) − Σ ∫₀^trips willingness.
+
+    U-OPT in Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing".
+    """
+    if problem.network.interactions is not None:
+        raise InputError("Beckmann's program needs links that do not interact; build 'ncp'")
+    model = blocks.new_model(problem, "user-equilibrium")
+    blocks.add_flows(model)
+    charge, cost = blocks.by_link(model, problem.charge(tolls)), problem.network.cost
+    area = sum(
+        cost.integral(model.flow[link], a) + charge[link] * model.flow[link]
+        for link, a in model.link_at.items()
+    )
+    model.objective = pyo.Objective(expr=area - blocks.trip_benefit(model))
+    blocks.scale(model.units.total, model.objective)
+    return model
+
+
+def build_system_optimum(problem: Problem) -> blocks.Model:
+    """min Σ flow · time − Σ ∫₀^trips willingness: S-OPT in the same paper."""
+    model = blocks.new_model(problem, "system-optimum")
+    blocks.add_flows(model)
+    model.total_time = pyo.Expression(expr=sum(model.time[a] * model.flow[a] for a in model.links))
+    model.objective = pyo.Objective(expr=model.total_time - blocks.trip_benefit(model))
+    blocks.scale(model.units.total, model.objective)
+    return model

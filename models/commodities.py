@@ -1,0 +1,69 @@
+"""Trips grouped by origin or by destination, each group with the links that it can use."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from secondbest.data.arrays import Ints
+from secondbest.data.labels import Label
+from secondbest.data.problem import Problem
+
+
+@dataclass(frozen=True)
+class Commodity:
+    """The trips from one origin, or to one destination: its `root`.
+
+    `ends` maps the other end of each of its OD pairs to that pair's position. `leaving` and
+    `entering` list link ids by node id, in the order of `node_positions`.
+    """
+
+    root: Label
+    position: int
+    links: Ints
+    node_positions: Ints
+    ends: dict[Label, int]
+    leaving: dict[Label, list[Label]]
+    entering: dict[Label, list[Label]]
+
+    @property
+    def nodes(self) -> list[Label]:
+        return list(self.leaving)
+
+    def outflow(self, flow: Any, node: Label) -> Any:
+        """Flow out less flow in, where `flow` is indexed by root and link."""
+        out, into = (
+            sum(flow[self.root, a] for a in side[node]) for side in (self.leaving, self.entering)
+        )
+        return out - into
+
+
+def commodities(problem: Problem, *, towards: bool = False) -> dict[Label, Commodity]:
+    """Only links on some route are kept: a flow forced to zero stalls an interior-point solver."""
+    network, demand = problem.network, problem.demand
+    near, far = (network.head, network.tail) if towards else (network.tail, network.head)
+    roots, ends = (demand.origin, demand.destination)[:: -1 if towards else 1]
+    found = {}
+    for root in np.unique(roots).tolist():
+        pairs = np.flatnonzero(roots == root)
+        links = np.flatnonzero(network.usable(root, towards=towards) & (far != root))
+        graph = network.graph(near[links], far[links], np.ones(links.size))
+        on_route = np.isfinite(csgraph.dijkstra(graph, indices=root))
+        on_route &= np.isfinite(csgraph.dijkstra(graph.T, indices=ends[pairs], min_only=True))
+        links = links[on_route[near[links]] & on_route[far[links]]]
+        by_end = {network.nodes[ends[k]]: int(k) for k in pairs}
+        found[network.nodes[root]] = on_links(problem, root, links, by_end)
+    return found
+
+
+def on_links(problem: Problem, root: int, links: Ints, ends: dict[Label, int]) -> Commodity:
+    network = problem.network
+    positions = np.union1d(network.tail[links], network.head[links])
+    nodes = [network.nodes[n] for n in positions]
+    leaving: dict[Label, list[Label]] = {node: [] for node in nodes}
+    entering: dict[Label, list[Label]] = {node: [] for node in nodes}
+    for a in links.tolist():
+        leaving[network.nodes[network.tail[a]]].append(network.links[a])
+        entering[network.nodes[network.head[a]]].append(network.links[a])
+    return Commodity(network.nodes[root], root, links, positions, ends, leaving, entering)

@@ -1,0 +1,72 @@
+"""All the tolls that bring about one given flow, and the goals that choose among them."""
+
+import pyomo.environ as pyo
+
+from secondbest.data.arrays import Floats
+from secondbest.data.problem import Problem
+from secondbest.models import blocks
+
+# Origin flows under this share of all trips are rounding, and do not mark a link as used.
+NEGLIGIBLE = 1e-9
+
+
+def build_toll_set(problem: Problem, origin_flows: Floats, trips: Floats) -> blocks.Model:
+    """W(v̄, t̄), a polyhedron in the prices. `origin_flows` has a row per origin.
+
+        Aᵀρ ≤ s(v̄) + β,    w(t̄) ≤ Eᵀρ,    (s(v̄) + β)ᵀv̄ = w(t̄)ᵀt̄
+
+    The last equation says that the inequalities are tight wherever there is flow. It is stated so
+    here, row by row, since one dense equation would pile up the rounding in v̄.
+    Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing", section 4.
+    """
+    model = blocks.new_model(problem, "toll-set")
+    blocks.add_commodities(model)
+    blocks.add_trips(model, trips)
+    flow, least = origin_flows.sum(axis=0), NEGLIGIBLE * trips.sum()
+    model.flow = pyo.Param(model.links, initialize=blocks.by_link(model, flow))
+    model.time = pyo.Param(
+        model.links, initialize=blocks.by_link(model, problem.network.times(flow))
+    )
+    blocks.add_tolls(model)
+    blocks.add_costs(model)
+    blocks.add_potentials(model, model.cost)
+    carried = dict(zip(model.commodities, origin_flows, strict=True))
+    model.route_choice = pyo.Constraint(
+        model.arcs,
+        rule=lambda m, o, a: (
+            (0, m.reduced_cost[o, a], 0 if carried[o][m.link_at[a]] > least else None)
+        ),
+    )
+    blocks.scale(model.units.time, model.route_choice)
+    if problem.elastic:
+        model.trip_choice = pyo.Constraint(
+            model.pairs,
+            rule=lambda m, *k: (
+                (0, m.potential[k] - m.willingness[k], 0 if m.trips[k] > least else None)
+            ),
+        )
+        blocks.scale(model.units.time, model.trip_choice)
+    return model
+
+
+def add_least_revenue(model: blocks.Model) -> None:
+    model.objective = pyo.Objective(expr=model.revenue)
+    blocks.scale(model.units.total * model.problem.value_of_time, model.objective)
+
+
+def add_least_maximum(model: blocks.Model) -> None:
+    model.highest = pyo.Var(bounds=(0, None))
+    model.ceiling = pyo.Constraint(model.prices, rule=lambda m, p: m.price[p] <= m.highest)
+    model.objective = pyo.Objective(expr=model.highest)
+    money = model.units.time * model.problem.value_of_time
+    blocks.scale(money, model.highest, model.ceiling, model.objective)
+
+
+def add_fewest_booths(model: blocks.Model, most: float) -> None:
+    """`most` is the highest toll that a booth may charge."""
+    model.booth = pyo.Var(model.prices, within=pyo.Binary)
+    model.needs_booth = pyo.Constraint(
+        model.prices, rule=lambda m, p: m.price[p] <= most * m.booth[p]
+    )
+    model.objective = pyo.Objective(expr=sum(model.booth.values()))
+    blocks.scale(model.units.time * model.problem.value_of_time, model.needs_booth)
