@@ -1,4 +1,4 @@
-"""Whether costs are monotone, and in which directions flows can move among equilibria."""
+"""Whether costs are monotone, and what that says about where flows can move."""
 
 import numpy as np
 from scipy import linalg
@@ -42,6 +42,29 @@ def flat_directions(network: Network) -> Floats:
     matrix = _symmetric_part(network)
     matrix += np.diag(curved * max(abs(matrix).max(), 1.0))
     return linalg.null_space(matrix, rcond=_ROUNDING)
+
+
+def flow_bounds(
+    network: Network, flow: Floats, allowance: float, most: float
+) -> tuple[Floats, Floats]:
+    """Each link's least and greatest flow x with (t(x) − t(flow))ᵀ(x − flow) ≤ allowance.
+
+    Without interactions no link's term is negative, so each alone is within the allowance.
+    """
+    ends = np.zeros(network.size), np.full(network.size, most)
+    if network.interactions is not None:
+        return ends
+    time = network.times(flow)
+
+    def reach(outside: Floats) -> Floats:
+        inside = flow
+        for _ in range(50):
+            middle = (inside + outside) / 2
+            allowed = (network.times(middle) - time) * (middle - flow) <= allowance
+            inside, outside = np.where(allowed, middle, inside), np.where(allowed, outside, middle)
+        return outside
+
+    return reach(ends[0]), reach(np.maximum(ends[1], flow))
 
 
 def _symmetric_part(network: Network) -> Floats:

@@ -1,7 +1,7 @@
 """A toll-setting problem: everything that the models and methods need, and nothing on how."""
 
 import hashlib
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -75,11 +75,24 @@ class Problem:
         return self.scheme.matrix(self.network.size)
 
     @cached_property
+    def price_matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """What turns first and second derivatives by link toll into those by price."""
+        by_price = sparse.csr_array(self.price_matrix.T)
+        return by_price, by_price * by_price
+
+    @cached_property
     def fixed_tolls(self) -> Floats:
         tolls = np.zeros(self.network.size)
         tolls[list(self.scheme.fixed)] = list(self.scheme.fixed.values())
         tolls.flags.writeable = False
         return tolls
+
+    @cached_property
+    def at_mean_demand(self) -> "Problem":
+        if self.uncertainty is None:
+            return self
+        demand = replace(self.demand, trips=self.uncertainty.mean(self.demand.trips))
+        return replace(self, demand=demand, uncertainty=None, measure=None)
 
     def tolls_at(self, prices: Floats) -> Floats:
         """Every link's toll, in money."""

@@ -12,12 +12,12 @@ from secondbest.data.arrays import Floats, Ints
 from secondbest.solvers.engine.compiled import Choices, Indices, kernel
 from secondbest.solvers.engine.interior import TRACE
 
-Columns = tuple[Ints, Indices, Floats]
+Columns = tuple[Ints, Indices, Floats, Floats]
 
 
 @kernel
 def differences(choices: Choices, flow: Floats, response: Floats, tags: Floats) -> Columns:
-    """Z by columns: starts, rows and signs. `tags` are a random number per link."""
+    """Z by columns: starts, rows, signs, and the flow at stake. `tags` are random, by link."""
     pair, first, path, start, links = choices
     most = 0
     for c in range(pair.size):
@@ -25,7 +25,7 @@ def differences(choices: Choices, flow: Floats, response: Floats, tags: Floats) 
     column_start = np.zeros(path.size + 1, np.int64)
     rows, signs = np.empty(most, np.uint32), np.empty(most)
     balance = np.zeros(tags.size)
-    seen = np.zeros(4 * path.size + 1, np.int64)
+    seen, at_stake = np.zeros((4 * path.size + 1, 2), np.int64), np.zeros(path.size)
     columns, end = 0, 0
     for c in range(pair.size):
         base = first[c]
@@ -51,13 +51,14 @@ def differences(choices: Choices, flow: Floats, response: Floats, tags: Floats) 
             if option == base:
                 rows[end], signs[end] = tags.size + pair[c], 1.0
                 end += 1
-            elif _is_repeat(seen, int(abs(tag))):
-                # Many pairs choose between the same two stretches of road; one column serves all.
-                end = column_start[columns]
-                continue
-            columns += 1
-            column_start[columns] = end
-    return column_start[: columns + 1], rows[:end], signs[:end]
+            # Many pairs choose between the same two stretches of road; one column serves all.
+            column = columns if option == base else _column_of(seen, int(abs(tag)), columns)
+            at_stake[column] += flow[path[option]]
+            if column == columns:
+                columns += 1
+                column_start[columns] = end
+            end = column_start[columns]
+    return column_start[: columns + 1], rows[:end], signs[:end], at_stake[:columns]
 
 
 def link_tags(links: int) -> Floats:
@@ -66,29 +67,32 @@ def link_tags(links: int) -> Floats:
 
 
 @kernel
-def _is_repeat(seen: Ints, tag: int) -> bool:
-    slot = tag % seen.size
-    while seen[slot] and seen[slot] != tag:
-        slot = (slot + 1) % seen.size
-    repeat = seen[slot] == tag
-    seen[slot] = tag
-    return repeat
+def _column_of(seen: Ints, tag: int, fresh: int) -> int:
+    """The column first filed under `tag` in a hash table, which is `fresh` if there is none."""
+    slot = tag % len(seen)
+    while seen[slot, 0] and seen[slot, 0] != tag:
+        slot = (slot + 1) % len(seen)
+    if not seen[slot, 0]:
+        seen[slot, 0], seen[slot, 1] = tag, fresh
+    return seen[slot, 1]
 
 
 @kernel
 def separable_gradient(
-    columns: Columns, slope: Floats, objective_slope: Floats, tolerance: float
+    columns: Columns, slope: Floats, objective_slope: Floats, tolerance: float, blur: float
 ) -> tuple[Floats, Floats]:
     """Z y by preconditioned conjugate gradients, and how readily flow leaves each link.
 
     The second is a lower estimate of the flow that one unit of charge moves.
     """
-    start, rows, signs = columns
+    start, rows, signs, at_stake = columns
     size = start.size - 1
     inverse, residual, direction = np.zeros(size), np.zeros(size), np.zeros(size)
+    ridge = np.zeros(size)
     gradient, yielding, moved = np.zeros(slope.size), np.zeros(slope.size), np.zeros(slope.size)
     norm = 0.0
     for j in range(size):
+        inverse[j] = ridge[j] = blur / at_stake[j]
         for i in range(start[j], start[j + 1]):
             inverse[j] += slope[rows[i]]
             residual[j] -= signs[i] * objective_slope[rows[i]]
@@ -109,7 +113,7 @@ def separable_gradient(
                 moved[rows[i]] += signs[i] * direction[j]
         curvature, length = 0.0, 0.0
         for j in range(size):
-            total = 0.0
+            total = ridge[j] * direction[j]
             for i in range(np.uint64(start[j]), np.uint64(start[j + 1])):
                 total += signs[i] * slope[rows[i]] * moved[rows[i]]
             image[j] = total
@@ -133,7 +137,7 @@ def interacting_gradient(
     columns: Columns, jacobian: sparse.csr_array, objective_slope: Floats
 ) -> tuple[Floats, Floats]:
     """The same two vectors by dense algebra, for slopes that need not be symmetric."""
-    start, rows, signs = columns
+    start, rows, signs, _ = columns
     shape = (objective_slope.size, start.size - 1)
     matrix = sparse.csc_array((signs, rows.astype(np.int64), start), shape=shape)
     basis = linalg.orth(matrix.toarray())

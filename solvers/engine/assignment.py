@@ -1,16 +1,16 @@
 """The engine: traffic equilibria at one set of tolls after another, each from the last."""
 
 import copy
-import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
+import numba
 import numpy as np
 from scipy import sparse
 
-from secondbest.data.arrays import Floats
+from secondbest.data.arrays import Floats, Ints
 from secondbest.data.costs import PowerCost
 from secondbest.data.problem import Problem
 from secondbest.solvers.budget import UNLIMITED, Budget
@@ -43,19 +43,31 @@ class Equilibrium:
         return float(self.flow @ self.time)
 
 
+class Gradient(NamedTuple):
+    """By link: the derivative in its toll, a rough second derivative, and the adjoint flow.
+
+    `correction` is, to first order, what the objective would gain if the gap were closed.
+    """
+
+    by_toll: Floats
+    curvature: Floats
+    adjoint: Floats
+    correction: float
+
+
 class Engine:
     """Path-based assignment that keeps its paths and trees between calls.
 
-    With `system_optimum`, drivers are routed by marginal cost and ignore all charges. Results do
-    not depend on `threads`, which defaults to all cores.
+    Drivers weigh time + altruism · delay to others + (1 − altruism) · charges, so `altruism` 0
+    gives the user equilibrium and 1 the system optimum. Results do not depend on `threads`.
     """
 
     def __init__(
-        self, problem: Problem, *, system_optimum: bool = False, threads: int | None = None
+        self, problem: Problem, *, altruism: float = 0.0, threads: int | None = None
     ) -> None:
         network, demand = problem.network, problem.demand
         self.problem, self.threads = problem, threads or available_cores()
-        self.system_optimum = system_optimum
+        self.altruism = altruism
         self.paths = Paths.none(demand.size)
         self._graph = Graph.of(network)
         self._origins = np.array(list(demand.by_origin), np.uint32)
@@ -64,11 +76,11 @@ class Engine:
         self._trees = np.full((self._origins.size, len(network.nodes)), NO_LINK)
         self._tags = adjoint.link_tags(network.size)
 
-    def fork(self, *, system_optimum: bool | None = None) -> "Engine":
+    def fork(self, *, altruism: float | None = None) -> "Engine":
         """An independent engine that starts from this one's paths."""
         other = copy.copy(self)
         other.paths, other._trees = pathset.copy(self.paths), self._trees.copy()
-        other.system_optimum = self.system_optimum if system_optimum is None else system_optimum
+        other.altruism = self.altruism if altruism is None else altruism
         return other
 
     @property
@@ -91,7 +103,7 @@ class Engine:
         """Solve to `gap`, or as far as the budget allows. `trips` replaces the fixed demand."""
         problem, curve = self.problem, self.problem.demand.curve
         tolls = problem.fixed_tolls if tolls is None else tolls
-        charge = np.zeros(tolls.size) if self.system_optimum else problem.charge(tolls)
+        charge = (1 - self.altruism) * problem.charge(tolls)
         level = np.array(problem.demand.trips if trips is None else trips)
         response = np.zeros(level.size)
         table = self._link_table(charge)
@@ -123,36 +135,58 @@ class Engine:
         time = problem.network.times(flow)
         return Equilibrium(tolls, flow, time, carried, least, min(measured, 1.0), iteration)
 
-    def gradient(self, at: Equilibrium, tolerance: float = 1e-8) -> tuple[Floats, Floats]:
-        """The objective's derivative in each link's toll, and a rough second derivative.
+    def gradient(self, at: Equilibrium, tolerance: float = 1e-8, blur: float = 0.0) -> Gradient:
+        """How the objective moves with each link's toll. `at` is the last equilibrium solved.
 
-        `at` must be the last equilibrium that this engine solved.
+        With `blur`, a change in cost of that size cannot move more flow than a path has. That
+        keeps the gradient finite where roads of constant time are nearly tied.
         """
         problem, network, curve = self.problem, self.problem.network, self.problem.demand.curve
-        objective_slope, response = (
-            problem.objective_slope(at.tolls, at.flow),
-            np.zeros(at.cost.size),
-        )
-        slope = network.cost.slope(at.flow)
+        objective_slope = problem.objective_slope(at.tolls, at.flow)
+        slope, cost = network.cost.slope(at.flow), at.time + problem.charge(at.tolls)
+        response = np.zeros(at.cost.size)
         if curve:
             response = curve.tangent(at.cost)[1]
             response = np.where(response > 1e-12 * response.max(), response, 0)
+            worth = curve.willingness(at.trips)
             slope = np.append(slope, 1 / np.where(response > 0, response, 1))
-            objective_slope = np.append(objective_slope, -at.cost)
+            objective_slope, cost = np.append(objective_slope, -worth), np.append(cost, -worth)
         choices = pathset.find_choices(self.paths, curve is not None, network.size)
         columns = adjoint.differences(choices, self.paths.flow, response, self._tags)
         if network.interactions is None:
-            found = adjoint.separable_gradient(columns, slope, objective_slope, tolerance)
+            shift, yielding = adjoint.separable_gradient(
+                columns, slope, objective_slope, tolerance, blur
+            )
         else:
             interactions = network.interactions.copy()
             interactions.resize((slope.size, slope.size))
             jacobian = interactions + sparse.diags_array(slope)
-            found = adjoint.interacting_gradient(columns, jacobian, objective_slope)
-        gradient, yielding = (vector[: network.size] for vector in found)
-        gradient = gradient + problem.count_tolls * problem.weights * at.flow
-        return gradient / problem.value_of_time, yielding / problem.value_of_time**2
+            shift, yielding = adjoint.interacting_gradient(columns, jacobian, objective_slope)
+        links, money = network.size, problem.value_of_time
+        by_toll = (shift[:links] + problem.count_tolls * problem.weights * at.flow) / money
+        return Gradient(by_toll, yielding[:links] / money**2, shift[:links], float(shift @ cost))
 
-    def price(self, cost: Floats) -> tuple[Floats, float, Any, Indices]:
+    def grouped_flows(self, group: Ints) -> sparse.csr_array:
+        """The last equilibrium's link flows, with a row for each value of the pairs' `group`."""
+        row, paths = np.unique(group, return_inverse=True)[1], self.paths
+        entries = (paths.flow, (row[paths.pair], np.arange(paths.flow.size)))
+        members = sparse.csr_array(entries, shape=(row.max() + 1, paths.flow.size))
+        return members @ pathset.incidence(paths, self.problem.network.size)
+
+    def all_or_nothing(self, cost: Floats, trips: Floats) -> Floats:
+        """The link flows when all trips take one cheapest path."""
+        empty = copy.copy(self)
+        empty.paths, empty._trees = Paths.none(trips.size), self._trees.copy()
+        _, _, lengths, links = empty.price(cost)
+        return pathset.load(pathset.extend(empty.paths, lengths, links, trips), cost.size)
+
+    def gap_of(self, tolls: Floats, flow: Floats, trips: Floats) -> tuple[float, Floats]:
+        """The relative gap of link flows from anywhere, and each pair's least cost at them."""
+        cost = self.problem.network.times(flow) + self.problem.charge(tolls)
+        least, paid = self.price(cost)[0], float(cost @ flow)
+        return max(paid - float(least @ trips), 0.0) / (paid or 1.0), least
+
+    def price(self, cost: Floats) -> tuple[Floats, float, Ints, Indices]:
         """At these link costs: each pair's least cost, the excess paid, and paths that undercut."""
         pairs = self._destination.size
         least, excess, new_length = np.empty(pairs), np.empty(pairs), np.empty(pairs, np.int64)
@@ -189,21 +223,25 @@ class Engine:
 
     def _link_table(self, charge: Floats) -> Floats | None:
         cost = self._power_cost()
-        return None if cost is None else shifting.link_table(cost, charge, self.system_optimum)
+        return None if cost is None else shifting.link_table(cost, charge, self.altruism)
 
     def _link_costs(self, flow: Floats, charge: Floats, table: Floats | None) -> Floats:
         if table is not None:
             return shifting.set_flows(table, flow)
         network = self.problem.network
-        return network.times(flow) + (network.externality(flow) if self.system_optimum else charge)
+        return (
+            network.times(flow)
+            + charge
+            + (self.altruism and self.altruism * network.externality(flow))
+        )
 
     def _jacobian(self, flow: Floats) -> sparse.csr_array:
         network = self.problem.network
         jacobian = network.jacobian(flow)
-        if not self.system_optimum:
+        if not self.altruism:
             return jacobian
         bend = (network.cost.slope(flow * (1 + 1e-6)) - network.cost.slope(flow)) / 1e-6
-        return jacobian + jacobian.T + sparse.diags_array(bend)
+        return jacobian + self.altruism * (jacobian.T + sparse.diags_array(bend))
 
     def _equilibrate(
         self,
@@ -227,5 +265,5 @@ class Engine:
 
 
 def available_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    """The cores that this process may use, or NUMBA_NUM_THREADS."""
+    return int(numba.config.NUMBA_NUM_THREADS)

@@ -13,14 +13,10 @@ _TANGENT_RANGE = 0.02
 _FULL_PASS_EVERY = 8
 
 
-def link_table(cost: PowerCost, charge: Floats, marginal: bool) -> Floats:
+def link_table(cost: PowerCost, charge: Floats, altruism: float) -> Floats:
     table = np.zeros((charge.size, 8))
-    table[:, BASE], table[:, SCALE], table[:, POWER] = (
-        cost.free + charge,
-        1 / cost.capacity,
-        cost.power,
-    )
-    table[:, DELAY] = cost.delay * (cost.power + 1) if marginal else cost.delay
+    table[:, BASE], table[:, DELAY] = cost.free + charge, cost.delay * (1 + altruism * cost.power)
+    table[:, SCALE], table[:, POWER] = 1 / cost.capacity, cost.power
     return table
 
 

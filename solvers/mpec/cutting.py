@@ -1,0 +1,117 @@
+"""Method `cutting`: the cutting constraint algorithm for P-EX.
+
+Sections 5 and 6 of Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing". One
+thing is added: the equilibrium that verifies each iterate is a feasible point, so it is a cut too.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import SolverError
+from secondbest.models.blocks import Model
+from secondbest.models.extreme_points import Point, add_cut, build_extreme_points, build_line_search
+from secondbest.solvers import gateway, smoothing
+from secondbest.solvers.budget import OutOfTime
+from secondbest.solvers.engine.assignment import Engine
+from secondbest.solvers.mpec import loading
+from secondbest.solvers.mpec.candidates import Candidates
+from secondbest.solvers.mpec.relaxation import bound_variables, cap_prices, proven
+from secondbest.solvers.run import Found, Run
+from secondbest.solvers.sensitivity import Descender
+
+_GAP = 1e-9
+_SETTINGS = {"ipopt": {"tol": 1e-9, "max_iter": 300}}
+# Iterations × origin flows that a run may take unless told otherwise.
+_WORK = 80_000
+
+
+def solve(run: Run, edited: Model | None = None) -> Found:
+    problem, optimum = run.problem, run.baseline.optimum
+    model, solver = (
+        edited or build_extreme_points(problem),
+        gateway.require(run.options.solver or "ipopt"),
+    )
+    candidates = Candidates(run, model, bool(edited))
+    engine, bound, converged = candidates.criterion.engine, None, False
+    most = run.options.max_iterations or int(np.clip(_WORK // len(model.arcs), 8, 200))
+    # Early masters leave prices free, and an interior-point solver would send them off to infinity.
+    (bound_variables if solver == "scip" else cap_prices)(run, model)
+
+    # The system optimum is the first cut, and with any prices it solves the first master.
+    point = Point(optimum.flow, optimum.trips)
+    cuts, by_origin = [point], loading.origin_flows(model, run.baseline.optimum_engine)
+    add_cut(model, point)
+    with suppress(OutOfTime):
+        prices = _first_prices(run)
+        loading.load_point(model, prices, point, by_origin)
+        while True:
+            master = loading.minimised(model)
+            vertex, gap = _subproblem(engine, problem.tolls_at(prices), point)
+            value, state = candidates.offer(prices)
+            percent = 100 * gap / (abs(master) or 1.0)
+            run.record(value, master_objective=master, relative_gap_percent=percent)
+            # The first row is no solver's answer, so an edited model always gets a second.
+            closed = gap <= _GAP * abs(master) + 1e-7 * run.baseline.saving
+            converged = closed and candidates.satisfied and len(run.history) > bool(edited)
+            if converged or len(run.history) >= most:
+                break
+            for cut in (vertex, Point(state.flow, state.trips)):
+                cuts.append(cut)
+                add_cut(model, cut)
+            model.relaxation.set_value(max(1e-4 * gap, 0.1 * _GAP * abs(master)))
+
+            # Start the master from the best point between the last iterate and the equilibrium.
+            step, prices = _line_search(run, model, solver, point, cuts, prices)
+            point = Point(*(a + step * (b - a) for a, b in zip(point, cuts[-1], strict=True)))
+            by_origin = by_origin + step * (loading.origin_flows(model, engine) - by_origin)
+            loading.load_point(model, prices, point, by_origin)
+            # Cuts only tighten the master, so a start that is no worse already solves it.
+            if edited or loading.minimised(model) > master + _GAP * abs(master):
+                run.budget.check()
+                try:
+                    outcome = gateway.solved(model, solver, run.budget, _SETTINGS)
+                except SolverError as error:
+                    if len(run.history) == 1 and not run.budget.spent:
+                        raise
+                    run.notes.append(f"The master problem stopped the iterations: {error}.")
+                    break
+                bound = outcome.bound if outcome.status == "optimal" else bound
+                prices, point = loading.prices_in(model), loading.point_in(model)
+                by_origin = loading.read(model.origin_flow)
+    limited = not converged and len(run.history) >= most
+    return candidates.found(solver, len(run.history), proven(run, bound), limited)
+
+
+def _first_prices(run: Run) -> Floats:
+    """The duals of the user problem with tolled roads capped at their system-optimal flows."""
+    if not smoothing.applies_to(run.problem):
+        return smoothing.marginal_prices(run.criterion)
+    descender = Descender(run.criterion, run.budget)
+    return descender.descend(descender.lower, 1.0, 1e-12, run.affordable(1e8, 30, 300)).point
+
+
+def _subproblem(engine: Engine, tolls: Floats, point: Point) -> tuple[Point, float]:
+    """The extreme point that drivers like best, by shortest paths, and what they would gain."""
+    problem, trips, worth = engine.problem, point.trips, np.zeros(point.trips.size)
+    cost = problem.network.times(point.flow) + problem.charge(tolls)
+    if (curve := problem.demand.curve) is not None:
+        worth = curve.willingness(point.trips)
+        trips = np.where(worth > engine.price(cost)[0], problem.demand.trips, 0)
+    vertex = Point(engine.all_or_nothing(cost, trips), trips)
+    return vertex, abs(float(cost @ (vertex.flow - point.flow) - worth @ (trips - point.trips)))
+
+
+def _line_search(
+    run: Run, master: Model, solver: str, point: Point, cuts: list[Point], prices: Floats
+) -> tuple[float, Floats]:
+    """The step towards the last cut, which is the equilibrium at `prices` and always feasible."""
+    search = build_line_search(run.problem, point, cuts[-1], cuts)
+    search.relaxation.set_value(master.relaxation.value)
+    loading.write(search.price, prices)
+    with suppress(SolverError):
+        local = "ipopt" if solver == "scip" else solver
+        if gateway.solved(search, local, run.budget, _SETTINGS).status != "limit":
+            return float(np.clip(search.step.value, 0, 1)), loading.prices_in(search)
+    return 1.0, prices

@@ -1,0 +1,94 @@
+"""Moving values between the engine and a model of the toll problem."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.suffix import SuffixFinder
+
+from secondbest.data.arrays import Floats
+from secondbest.models.blocks import Model
+from secondbest.models.extreme_points import Point
+from secondbest.solvers.engine.assignment import Engine, Equilibrium
+
+
+def read(variables: Any) -> Floats:
+    return np.array([pyo.value(variable) for variable in variables.values()], dtype=float)
+
+
+def write(variables: Any, values: Floats) -> None:
+    for variable, value in zip(variables.values(), values.tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)
+
+
+def prices_in(model: Model) -> Floats:
+    """Solvers may overstep a bound by their tolerance; tolls may not."""
+    return read(model.price).clip(model.problem.scheme.lower, model.problem.scheme.upper)
+
+
+def point_in(model: Model) -> Point:
+    return Point(read(model.flow).clip(0), read(model.trips).clip(0))
+
+
+def origin_flows(model: Model, engine: Engine) -> Floats:
+    """The engine's last flows, in the order of the model's `origin_flow`."""
+    rows = engine.grouped_flows(model.problem.demand.origin).toarray()
+    groups = model.commodities.values()
+    return np.concatenate([row[group.links] for row, group in zip(rows, groups, strict=True)])
+
+
+def load_point(model: Model, prices: Floats, point: Point, by_origin: Floats) -> None:
+    """Set the model's variables to a feasible flow, with the potentials that go with it."""
+    problem, network = model.problem, model.problem.network
+    write(model.price, prices)
+    write(model.flow, point.flow)
+    write(model.origin_flow, by_origin)
+    cost = network.times(point.flow) + problem.charge(problem.tolls_at(prices))
+    write(model.cost, cost)
+    if problem.elastic:
+        write(model.trips, point.trips)
+    if model.component("potential") is not None:
+        distances = [
+            network.distances(cost, group.position)[group.node_positions]
+            for group in model.commodities.values()
+        ]
+        write(model.potential, np.concatenate(distances))
+    if model.component("worth") is not None:
+        write(model.worth, read(model.willingness))
+    if model.component("outlay") is not None:
+        model.outlay.set_value(pyo.value(model.net_paid))
+    for name in ("cost_shift", "worth_shift"):
+        if (shift := model.component(name)) is not None:
+            write(shift, np.zeros(len(shift)))
+
+
+def load_equilibrium(model: Model, prices: Floats, engine: Engine, state: Equilibrium) -> None:
+    load_point(model, prices, Point(state.flow, state.trips), origin_flows(model, engine))
+
+
+def minimised(model: Model) -> float:
+    """The active objective, negated if it is maximised."""
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    return int(objective.sense) * pyo.value(objective)
+
+
+def worst_violation(model: Model, constraints: list[Any]) -> tuple[float, str]:
+    """The largest relative violation of these constraints or of any bound, and where it is."""
+    factor = SuffixFinder("scaling_factor", 1.0, model).find
+    rows = [(c, pyo.value(c.body)) for c in constraints]
+    rows += [(v, v.value) for v in model.component_data_objects(pyo.Var) if v.value is not None]
+    worst, where = 0.0, ""
+    for item, value in rows:
+        for side, sign in ((item.lb, -1), (item.ub, 1)):
+            if side is not None and sign * (value - side) > 0:
+                size = max(abs(side), _largest_term(item), 1 / factor(item))
+                worst, where = max((worst, where), (abs(value - side) / size, item.name))
+    return worst, where
+
+
+def _largest_term(item: Any) -> float:
+    """A constraint such as a − b ≤ 0 takes its scale from a and b."""
+    sides = item.expr.args if item.ctype is pyo.Constraint else ()
+    terms = [t for side in sides for t in (side, *getattr(side, "args", ())) if t is not None]
+    return max((abs(pyo.value(term)) for term in terms), default=0.0)
