@@ -1,1 +1,77 @@
-"""Second-best road tolls."""
+"""Second-best road tolls: readable Pyomo models, a fast equilibrium engine, verified answers.
+
+The names in `__all__` are the public API. They are imported on first use, so that the command
+line starts without Pyomo or Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from secondbest.analysis import (
+        band_structure,
+        build,
+        list_solvers,
+        sample_equilibria,
+        solve_model,
+        split_tolls,
+        sweep,
+    )
+    from secondbest.api import assign, cases, evaluate, first_best, load, solve
+    from secondbest.comparison import Comparison, compare
+    from secondbest.data.costs import Cost, PowerCost
+    from secondbest.data.demand import Demand, ExponentialDemand, LinearDemand
+    from secondbest.data.errors import InputError, InputWarning, SolverError
+    from secondbest.data.network import Network
+    from secondbest.data.problem import Problem
+    from secondbest.data.tolls import Price, TollScheme
+    from secondbest.data.uncertainty import Factors, Scenarios
+    from secondbest.download import fetch
+    from secondbest.report import write
+    from secondbest.report.charts import plot_convergence, plot_profile, plot_range, plot_scenarios
+    from secondbest.report.maps import plot_map
+    from secondbest.reproduction import reproduce
+    from secondbest.solvers.result import Result
+    from secondbest.starter import init
+
+__all__ = [
+    "Comparison", "Cost", "Demand", "ExponentialDemand", "Factors", "InputError", "InputWarning",
+    "LinearDemand", "Network", "PowerCost", "Price", "Problem", "Result", "Scenarios",
+    "SolverError", "TollScheme", "assign", "band_structure", "build", "cases", "compare",
+    "evaluate", "fetch", "first_best", "init", "list_solvers", "load", "plot_convergence",
+    "plot_map", "plot_profile", "plot_range", "plot_scenarios", "reproduce", "sample_equilibria",
+    "solve", "solve_model", "split_tolls", "sweep", "write",
+]  # fmt: skip
+
+_HOMES = {
+    "analysis": "band_structure build list_solvers sample_equilibria solve_model split_tolls sweep",
+    "api": "assign cases evaluate first_best load solve",
+    "comparison": "Comparison compare",
+    "data.costs": "Cost PowerCost",
+    "data.demand": "Demand ExponentialDemand LinearDemand",
+    "data.errors": "InputError InputWarning SolverError",
+    "data.network": "Network",
+    "data.problem": "Problem",
+    "data.tolls": "Price TollScheme",
+    "data.uncertainty": "Factors Scenarios",
+    "download": "fetch",
+    "report": "write",
+    "report.charts": "plot_convergence plot_profile plot_range plot_scenarios",
+    "report.maps": "plot_map",
+    "reproduction": "reproduce",
+    "solvers.result": "Result",
+    "starter": "init",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

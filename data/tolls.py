@@ -94,6 +94,11 @@ class TollScheme:
         """The lowest prices allowed."""
         return np.array([levels[0] for levels in self.choices]) if self.choices else self.lower
 
+    @cached_property
+    def most(self) -> Floats:
+        """The highest prices allowed."""
+        return np.array([levels[-1] for levels in self.choices]) if self.choices else self.upper
+
     @property
     def selective(self) -> bool:
         """Whether `max_tolled` rules anything out."""

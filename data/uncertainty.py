@@ -13,6 +13,19 @@ from secondbest.data.errors import InputError
 Distribution = Literal["discrete", "uniform", "normal", "lognormal"]
 
 
+@dataclass(frozen=True)
+class Scenario:
+    """Its trips, its equilibrium without new tolls, and what it adds to the objective.
+
+    That is `offset` + `weight` · the problem's objective in this scenario.
+    """
+
+    trips: Floats
+    untolled: Floats
+    weight: float = 1.0
+    offset: float = 0.0
+
+
 class Uncertainty(ABC):
     """A distribution of trip tables. Its methods take the problem's own trips as `base`."""
 

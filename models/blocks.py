@@ -5,6 +5,7 @@ applies on the way to a solver and undoes on the way back.
 """
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,12 +113,15 @@ def declare_commodities(model: Model, groups: dict[Label, Commodity]) -> None:
     model.stops = pyo.Set(dimen=2, initialize=[(r, n) for r in groups for n in groups[r].nodes])
 
 
-def add_aggregation(block: Any, parts: Any) -> None:
-    """flow[a] = Σ parts[root, a]. A link that nobody can use is fixed at zero."""
+def add_aggregation(
+    block: Any, parts: Any, links_of: Callable[[Any], Iterable[Label]] = lambda arc: arc[1:]
+) -> None:
+    """`flow` is the sum of the `parts` that use a link. A link that none can use is fixed at zero."""
     model = block.model()
     on_link = defaultdict(list)
-    for (_, link), part in parts.items():
-        on_link[link].append(part)
+    for index, part in parts.items():
+        for link in links_of(index):
+            on_link[link].append(part)
     block.aggregation = pyo.Constraint(
         list(on_link), rule=lambda b, a: b.flow[a] == sum(on_link[a])
     )

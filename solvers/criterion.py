@@ -4,6 +4,7 @@ This is the case of one equilibrium. Subclasses cover many equilibria, a band, a
 """
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +13,7 @@ import numpy as np
 from secondbest.data.arrays import Floats
 from secondbest.data.options import Options
 from secondbest.data.problem import Problem
+from secondbest.data.uncertainty import Scenario
 from secondbest.solvers.baseline import USABLE_GAP, Baseline
 from secondbest.solvers.budget import UNLIMITED, Budget, OutOfTime
 from secondbest.solvers.engine.assignment import DEFAULT_GAP, Equilibrium
@@ -43,12 +45,19 @@ class Assessment:
     proven: bool = True
     finished: bool = True
     fields: dict[str, Any] = field(default_factory=dict)
+    flows: dict[str, Floats] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @classmethod
     def at(cls, problem: Problem, state: Equilibrium) -> "Assessment":
         objective = problem.objective(state.tolls, state.flow, state.trips)
         return cls(objective, state, state.total_time, float(state.tolls @ state.flow))
+
+    def set_range(
+        self, risk: str, best: float, worst: float, best_flow: Floats, worst_flow: Floats
+    ) -> None:
+        self.fields |= {"unique": False, "risk": risk, "best": best, "worst": worst}
+        self.flows |= {"best": best_flow, "worst": worst_flow}
 
 
 class Criterion:
@@ -58,6 +67,10 @@ class Criterion:
     smooth = True
     # What one unit of travel time counts for in the value.
     per_unit_time = 1.0
+    # The share of a price's range below which `value` tells nothing more.
+    resolution = 1e-8
+    # Tells saved progress on one set of scenarios from that on another.
+    name = ""
 
     def __init__(self, problem: Problem, baseline: Baseline, options: Options) -> None:
         self.problem, self.baseline, self.options = problem, baseline, options
@@ -72,7 +85,12 @@ class Criterion:
     @property
     def work(self) -> int:
         """The effort of one evaluation. Searches budget by it, since time would not repeat."""
-        return self.baseline.engine.work
+        return self.baseline.engine.work * self.equilibria
+
+    @property
+    def equilibria(self) -> int:
+        """How many demands one evaluation covers."""
+        return 1
 
     @property
     def bound(self) -> float | None:
@@ -82,6 +100,20 @@ class Criterion:
     def stake(self) -> float:
         """About how much tolls can change the value."""
         return self.baseline.saving * self.per_unit_time
+
+    @property
+    def exact(self) -> bool:
+        """Whether `value` is free of sampling and estimation, so that a bound on it is a proof."""
+        return not self.sampled
+
+    @property
+    def sampled(self) -> bool:
+        """Whether `estimate` depends on its sample size."""
+        return False
+
+    def estimate(self, prices: Floats, size: int) -> tuple[float, float]:
+        """The value from a sample of this size, and its standard error."""
+        return self.value(prices), 0.0
 
     def value(self, prices: Floats) -> float:
         state = self.equilibrium(self.problem.tolls_at(prices), FINE_GAP)
@@ -107,6 +139,20 @@ class Criterion:
         if state.gap > max(gap, USABLE_GAP) and self.budget.spent:
             raise OutOfTime
         return state
+
+    def states(self, tolls: Floats) -> Iterator[Equilibrium]:
+        """An equilibrium for each demand."""
+        yield self.equilibrium(tolls, FINE_GAP)
+
+    def for_milp(self) -> list[Scenario]:
+        return [
+            Scenario(state.trips, state.flow) for state in self.states(self.problem.fixed_tolls)
+        ]
+
+    def checked(self, tolls: Floats, flow: Floats, trips: Floats) -> Equilibrium:
+        """Flows that a model gave, with their gap measured by shortest paths."""
+        gap, cost = self.engine.gap_of(tolls, flow, trips)
+        return Equilibrium(tolls, flow, self.problem.network.times(flow), trips, cost, gap, 0)
 
     @staticmethod
     def blur(state: Equilibrium) -> float:

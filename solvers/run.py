@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +14,11 @@ from secondbest.solvers.budget import Budget
 from secondbest.solvers.criterion import Criterion
 from secondbest.solvers.engine.assignment import Equilibrium
 from secondbest.solvers.executor import Executor
-
-Status = Literal["optimal", "local", "limit"]
+from secondbest.solvers.result import Status
 
 progress = logging.getLogger("secondbest")
 # A verified value this close to a proven bound, relatively, counts as optimal.
-PROOF_TOLERANCE = 1e-8
+PROOF_TOLERANCE = 1e-7
 
 
 @dataclass
@@ -34,6 +33,8 @@ class Found:
     fields: dict[str, Any] = field(default_factory=dict)
     # For a user's own model: its objective, and the equilibrium at which it was taken.
     edited: tuple[float, Equilibrium] | None = None
+    # Whether the least prices are known to be allowed, which a user's constraints may forbid.
+    unconstrained: bool = True
 
 
 @dataclass
@@ -71,7 +72,7 @@ class Run:
 
     def meets_bound(self, value: float) -> bool:
         bound = self.criterion.bound
-        return bound is not None and value - bound <= 0.1 * PROOF_TOLERANCE * abs(bound)
+        return bound is not None and value - bound <= 0.02 * PROOF_TOLERANCE * abs(bound)
 
     def affordable(self, work: float, least: int, most: int) -> int:
         """How many evaluations fit into so much work; 10⁷ is about half a second."""

@@ -17,7 +17,7 @@ from secondbest.solvers.search.incumbent import Incumbent
 # Routes from the system optimum down to the true objective, as stages of altruism.
 FULL_ROUTE, SHORT_ROUTE = (1.0, 0.5, 0.2, 0.05), (0.5, 0.1)
 # Tolerances, as shares of what tolls can save.
-ROUGH, FAIR, FINE = 1e-3, 1e-5, 1e-8
+ROUGH, FAIR, FINE = 1e-3, 1e-5, 1e-10
 _STARTS_PER_ROUND = 4
 _IDLE_ROUNDS = 4
 _WORK = 4.5e8
@@ -29,7 +29,7 @@ class Descender:
     def __init__(self, criterion: Criterion, budget: Budget) -> None:
         self.criterion = criterion.fork(budget)
         problem, untolled = criterion.problem, criterion.baseline.untolled
-        self.lower, self.upper = problem.scheme.lower, problem.scheme.upper
+        self.lower, self.upper = problem.scheme.lower, problem.scheme.most
         self.evaluations = 0
         self.smooth_best = Incumbent(self.lower)
         self._paid = float(untolled.cost @ untolled.trips) or 1.0
@@ -82,12 +82,19 @@ def solve(run: Run) -> Found:
         queue = queue or [_near(run, best.point, made + n) for n in range(_STARTS_PER_ROUND)]
         batch, queue = queue[: max(left, 1)], queue[max(left, 1) :]
         before = best.value
-        spent += _run_starts(run, batch, FAIR, most, best)
+        spent += _run_starts(run, batch, most, best)
         made += len(batch)
         idle = 0 if best.value < before - FAIR * run.criterion.stake else idle + 1
     converged = polish(run, best, options.max_iterations or 2 * most)
     limited = options.max_iterations is not None and not converged
     return Found(best.point, "limit" if limited else "local", iterations=made)
+
+
+def rough_prices(run: Run) -> Floats:
+    """A start for other searches: continuous prices for rational drivers at mean demand."""
+    plain = Criterion(run.problem.at_mean_demand, run.baseline, run.options)
+    start = {"prices": plain.problem.scheme.lower.tolist(), "route": FULL_ROUTE}
+    return np.array(_from_start(plain, start | {"most": 60}, run.budget)["prices"])
 
 
 def polish(run: Run, best: Incumbent, most: int, upper: Floats | None = None) -> bool:
@@ -120,11 +127,9 @@ def _near(run: Run, best: Floats, number: int) -> dict[str, Any]:
     return {"prices": prices.tolist(), "route": [(0.1, 0.02), (), (0.3, 0.05), (0.02,)][number % 4]}
 
 
-def _run_starts(
-    run: Run, starts: list[dict[str, Any]], share: float, most: int, best: Incumbent
-) -> int:
+def _run_starts(run: Run, starts: list[dict[str, Any]], most: int, best: Incumbent) -> int:
     """Offer each start's end to `best`, and return the evaluations that they took."""
-    items = [start | {"share": share, "most": most} for start in starts]
+    items = [start | {"most": most} for start in starts]
     ends = [end for end in run.executor.map(_from_start, run.criterion, items, run.budget) if end]
     for end in ends:
         if end["value"] is not None:
@@ -141,7 +146,7 @@ def _from_start(criterion: Criterion, start: dict[str, Any], budget: Budget) -> 
         for altruism in descender.stages(start["route"]):
             prices = descender.descend(prices, altruism, ROUGH, min(20, start["most"])).point
             progress.info("smooth stage: objective %.10g", descender.smooth_best.value)
-        found = descender.descend(prices, 0, start["share"], start["most"])
+        found = descender.descend(prices, 0, FAIR, start["most"])
         prices, value = found.point, found.value
     except OutOfTime:
         prices = descender.smooth_best.point

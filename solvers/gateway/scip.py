@@ -13,6 +13,8 @@ from secondbest.solvers.budget import Budget
 from secondbest.solvers.gateway.nl import written
 from secondbest.solvers.gateway.outcome import Ending, Outcome
 
+# Always the same thread: SCIP's differentiation numbers the threads it meets, and crashes past 64.
+_THREAD = ThreadPoolExecutor(1, "scip")
 _DEFAULTS = {"numerics/feastol": 1e-9, "limits/gap": 1e-8, "misc/catchctrlc": False}
 _ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",
@@ -52,12 +54,11 @@ def solve(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) 
 
 def _optimise(scip: pyscipopt.Model, budget: Budget) -> None:
     """Solve in a second thread, so that this one still hears Ctrl-C."""
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(scip.optimizeNogil)
-        try:
-            while not wait([running], 0.1).done and not budget.spent:
-                pass
-        finally:
-            if not running.done():
-                scip.interruptSolve()
+    running = _THREAD.submit(scip.optimizeNogil)
+    try:
+        while not wait([running], 0.1).done and not budget.spent:
+            pass
+    finally:
+        if not running.done():
+            scip.interruptSolve()
         running.result()

@@ -69,6 +69,7 @@ class Candidates:
 
     def start_at(self, prices: Floats) -> None:
         """Put the equilibrium at these prices in the model, as the solver's starting point."""
+        prices = loading.allowed_prices(self._model, prices)
         state = self.criterion.equilibrium(self.run.problem.tolls_at(prices), FINE_GAP)
         loading.load_equilibrium(self._model, prices, self.criterion.engine, state)
 
@@ -98,10 +99,8 @@ class Candidates:
             variable.set_value(original.value, skip_validation=True)
         options = []
         if not pinned_links(network).all():
-            flow, trips = loading.point_in(copy)
-            gap, least = engine.gap_of(state.tolls, flow, trips)
-            if gap <= _OWN_GAP and np.allclose(trips, state.trips):
-                own = Equilibrium(state.tolls, flow, network.times(flow), trips, least, gap, 0)
+            own = self.criterion.checked(state.tolls, *loading.point_in(copy))
+            if own.gap <= _OWN_GAP and np.allclose(own.trips, state.trips):
                 options.append(self._as_loaded(prices, own))
         loading.load_equilibrium(copy, prices, engine, state)
         options.append(self._as_loaded(prices, state))

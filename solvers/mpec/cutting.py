@@ -35,7 +35,9 @@ def solve(run: Run, edited: Model | None = None) -> Found:
     )
     candidates = Candidates(run, model, bool(edited))
     engine, bound, converged = candidates.criterion.engine, None, False
-    most = run.options.max_iterations or int(np.clip(_WORK // len(model.arcs), 8, 200))
+    # An elastic cut has an entry for every pair, and dense rows make the master slow.
+    size = len(model.arcs) + 4 * len(model.pairs) * problem.elastic
+    most = run.options.max_iterations or int(np.clip(_WORK // size, 8, 200))
     # Early masters leave prices free, and an interior-point solver would send them off to infinity.
     (bound_variables if solver == "scip" else cap_prices)(run, model)
 
@@ -44,7 +46,7 @@ def solve(run: Run, edited: Model | None = None) -> Found:
     cuts, by_origin = [point], loading.origin_flows(model, run.baseline.optimum_engine)
     add_cut(model, point)
     with suppress(OutOfTime):
-        prices = _first_prices(run)
+        prices = loading.allowed_prices(model, _first_prices(run))
         loading.load_point(model, prices, point, by_origin)
         while True:
             master = loading.minimised(model)
@@ -113,5 +115,6 @@ def _line_search(
     with suppress(SolverError):
         local = "ipopt" if solver == "scip" else solver
         if gateway.solved(search, local, run.budget, _SETTINGS).status != "limit":
-            return float(np.clip(search.step.value, 0, 1)), loading.prices_in(search)
+            found = loading.allowed_prices(master, loading.prices_in(search))
+            return float(np.clip(search.step.value, 0, 1)), found
     return 1.0, prices

@@ -14,7 +14,8 @@ from secondbest.models.blocks import Model
 from secondbest.solvers import gateway
 from secondbest.solvers.criterion import FINE_GAP
 from secondbest.solvers.mpec import loading
-from secondbest.solvers.run import Found, Run, Status
+from secondbest.solvers.result import Status
+from secondbest.solvers.run import Found, Run
 
 # Fewest booths is a hard integer program, which must not run for days unasked.
 _BOOTH_SECONDS = 60

@@ -24,7 +24,14 @@ def write(variables: Any, values: Floats) -> None:
 
 def prices_in(model: Model) -> Floats:
     """Solvers may overstep a bound by their tolerance; tolls may not."""
-    return read(model.price).clip(model.problem.scheme.lower, model.problem.scheme.upper)
+    lower, upper = np.array([price.bounds for price in model.price.values()], dtype=float).T
+    return np.fmin(np.fmax(read(model.price), lower), upper).clip(0)
+
+
+def allowed_prices(model: Model, prices: Floats) -> Floats:
+    """These prices within the model's bounds, which a modeller may have tightened or fixed."""
+    write(model.price, prices)
+    return prices_in(model)
 
 
 def point_in(model: Model) -> Point:

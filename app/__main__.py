@@ -1,0 +1,5 @@
+"""`python -m secondbest`."""
+
+from secondbest.cli import main
+
+main()

@@ -1,0 +1,144 @@
+"""For modellers: the Pyomo models, a door to solvers, and views into a solution."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from secondbest import loading
+from secondbest.data.errors import InputError
+from secondbest.data.labels import Label
+from secondbest.data.options import Options, validated
+from secondbest.data.problem import Problem
+from secondbest.models.blocks import Model
+from secondbest.solvers import building, gateway
+from secondbest.solvers import sweep as sweeping
+from secondbest.solvers.bounded import exact
+from secondbest.solvers.budget import UNLIMITED, interruptible
+from secondbest.solvers.gateway import Outcome, SolverInfo
+from secondbest.solvers.mpec import splitting
+from secondbest.solvers.multiple.equilibria import Equilibria
+from secondbest.solvers.multiple.face import find_face, free_links
+from secondbest.solvers.result import Result, SweepPoint
+
+# Listing a band's pieces solves one model for every subset of the routes.
+_MOST_ROUTES_FOR_PIECES = 12
+
+
+@dataclass(frozen=True)
+class BandStructure:
+    """Routes as link ids, each one's critical band, and every set of them that has a piece."""
+
+    routes: list[tuple[Label, ...]]
+    critical_bands: list[float]
+    pieces: list[tuple[int, ...]] | None
+
+
+def build(
+    problem: Any,
+    formulation: str = "kkt",
+    *,
+    tolls: Any = None,
+    acceptable: Collection[int] | None = None,
+    indifference: Sequence[float] | None = None,
+    route: int | None = None,
+    **keywords: Any,
+) -> Model:
+    """A formulation as a Pyomo model to read, edit and solve. docs/models.md lists them."""
+    own = {"acceptable": acceptable, "indifference": indifference, "route": route}
+    given = {name: value for name, value in own.items() if value is not None}
+    inputs = _inputs(problem, tolls, keywords, **given)
+    used = [*given, *inputs.options.model_fields_set, *["tolls"] * (tolls is not None)]
+    return building.build(formulation, inputs, used)
+
+
+def solve_model(
+    model: Model,
+    solver: str = "ipopt",
+    *,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Outcome:
+    """Run one solver on any Pyomo model, and load its values, and its duals into a `dual` suffix.
+
+    Nothing is verified here: this is the solver's own word. `options` go to the solver.
+    """
+    with interruptible(validated(Options, {"time_limit": time_limit}).time_limit) as budget:
+        return gateway.solve(model, solver, budget, {gateway.require(solver): options or {}})
+
+
+def list_solvers() -> list[SolverInfo]:
+    return gateway.catalogue()
+
+
+def split_tolls(problem: Any, result: Result, **keywords: Any) -> splitting.TollSplit:
+    """Split a solution's tolls into marginal cost and shift, from its KKT multipliers."""
+    read = _inputs(problem, None, keywords, "").problem
+    if result.fingerprint != read.fingerprint or result.prices is None:
+        raise InputError("the result must come from solving this problem, with the same keywords")
+    if read.band is not None or read.uncertainty is not None:
+        raise InputError("the split is defined for rational drivers and certain demand")
+    return splitting.split(read, np.array(list(result.prices.values())))
+
+
+def sample_equilibria(problem: Any, tolls: Any = None, count: int = 1000, **keywords: Any) -> Any:
+    """A frame of link flows, a row per sample, uniform over the equilibria at these tolls.
+
+    Successive rows are correlated. Takes `seed` and `sample_space`.
+    """
+    import pandas as pd
+
+    inputs = _inputs(problem, tolls, keywords, "seed sample_space")
+    read, state, options = inputs.problem, inputs.state, inputs.options
+    if read.band is not None or read.uncertainty is not None:
+        raise InputError("equilibria are sampled for rational drivers and certain demand")
+    validated(Options, {"sample_size": count})
+    flows = np.tile(state.flow, (count, 1))
+    if face := find_face(inputs.engine, state, free_links(read.network), UNLIMITED):
+        found, space = Equilibria(read, face, UNLIMITED), options.sample_space or "links"
+        shifts = found.sample(count + count // 4, [options.seed], space, check_all=True)
+        flows = np.array(
+            [found.flows(shift) for shift in np.resize(shifts, (count, shifts.shape[1]))]
+        )
+    return pd.DataFrame(
+        flows[:, : read.network.roads], columns=read.network.links[: read.network.roads]
+    )
+
+
+def band_structure(problem: Any, tolls: Any = None, **keywords: Any) -> BandStructure:
+    """The routes are numbered as in the band models. `pieces` is None past twelve routes."""
+    inputs = _inputs(problem, tolls, keywords, "")
+    read, routes = inputs.problem, inputs.routes
+    few = len(routes.routes) <= _MOST_ROUTES_FOR_PIECES
+    return BandStructure(
+        [tuple(read.network.links[a] for a in route.links) for route in routes.routes],
+        exact.critical_bands(read, routes),
+        list(exact.acceptable_sets(read, routes)) if few else None,
+    )
+
+
+def sweep(problem: Any, tolls: Any = None, **keywords: Any) -> list[SweepPoint]:
+    """Best, expected and worst over the one price's range, or from none to twice `tolls`."""
+    inputs = _inputs(
+        problem, tolls, keywords, "seed sample_space sample_size band_search regularise"
+    )
+    read = inputs.problem
+    if read.uncertainty is not None:
+        raise InputError("a sweep shows the range over equilibria, and needs certain demand")
+    if tolls is None and read.scheme.size > 1:
+        raise InputError("with several prices, give the tolls whose multiples are to be swept")
+    return sweeping.sweep(read, None if tolls is None else inputs.tolls, inputs.options, UNLIMITED)
+
+
+def _inputs(
+    problem: Any, tolls: Any, keywords: dict[str, Any], takes: str | None = None, **own: Any
+) -> building.Inputs:
+    changes, given = loading.split_keywords(keywords)
+    options = validated(Options, given)
+    for name in sorted(given.keys() - set(takes.split()) if takes is not None else ()):
+        raise InputError(f"'{name}' does not apply here")
+    read: Problem = loading.open_problem(problem, changes).problem
+    return building.Inputs(
+        read, loading.link_tolls(read, {} if tolls is None else tolls), options, **own
+    )

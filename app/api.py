@@ -1,0 +1,234 @@
+"""The commands as Python functions, keyword for flag. None leaves a value to the study."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from secondbest import loading
+from secondbest.data.errors import InputError
+from secondbest.data.options import Goal, Options, Risk, validated
+from secondbest.data.problem import Problem
+from secondbest.data.study import AssignSpec, FirstBestSpec, bundled_cases, read_study
+from secondbest.loading import split_keywords, study_options
+from secondbest.solvers import assigning
+from secondbest.solvers.budget import interruptible
+from secondbest.solvers.result import Result
+
+Folder = str | os.PathLike[str]
+Links = str | Iterable[Any]
+Tolls = str | Mapping[Any, float] | Result | os.PathLike[str]
+
+# The options of a study's [solve] table that also say how given tolls are judged.
+_JUDGING = {"risk", "seed", "regularise", "sample_space", "band_search"}
+_SWEEP_SECONDS = 60
+
+# Pyomo and Matplotlib are imported where they are needed, since `assign` needs neither.
+
+
+def load(
+    problem: Any,
+    *,
+    trips: Any = None,
+    nodes: Any = None,
+    columns: Mapping[str, str] | None = None,
+    close_zones: bool | None = None,
+    elastic_seed: int | None = None,
+    value_of_time: float | None = None,
+    band: float | None = None,
+    count_tolls: bool | None = None,
+    tollable: Links | None = None,
+    max_toll: float | None = None,
+    levels: str | Sequence[float] | None = None,
+    max_tolled: int | None = None,
+) -> Problem:
+    """Read a problem once, to solve many times. Every command takes these keywords too.
+
+    `problem` is a bundled case, a path, a study as a dict, a frame of links, a NetworkX graph, or
+    a Problem to change. `trips` and `nodes` are paths or frames.
+    """
+    return loading.open_problem(problem, _given(locals())).problem
+
+
+def cases() -> dict[str, str]:
+    """The bundled cases' names and descriptions."""
+    return {name: read_study(path).description for name, path in bundled_cases().items()}
+
+
+def solve(
+    problem: Any,
+    *,
+    method: str | None = None,
+    solver: str | None = None,
+    risk: Risk | None = None,
+    band: float | None = None,
+    tollable: Links | None = None,
+    max_toll: float | None = None,
+    levels: str | Sequence[float] | None = None,
+    max_tolled: int | None = None,
+    count_tolls: bool | None = None,
+    seed: int | None = None,
+    time_limit: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: Folder | None = None,
+    **keywords: Any,
+) -> Result:
+    """Find second-best tolls, and verify them at an equilibrium.
+
+    `problem` is anything that `load` takes, or a model from `build`, which is left unchanged.
+    `keywords` are the other keywords of `load`, and the methods' options in docs/methods.md.
+    """
+    changes, given = split_keywords(_given(locals()))
+    from secondbest.solvers import solving
+
+    if hasattr(problem, "component_data_objects"):
+        result = _solve_built(problem, changes, given)
+        return _written(result, problem.problem, validated(Options, given))
+    opened = loading.open_problem(problem, changes)
+    options = study_options(opened, given)
+    return _written(solving.solve(opened.problem, options), opened.problem, options)
+
+
+def assign(
+    problem: Any,
+    *,
+    system_optimum: bool | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    jobs: int | None = None,
+    out: Folder | None = None,
+    **keywords: Any,
+) -> Result:
+    """The user equilibrium under existing tolls, or the system optimum."""
+    changes, given = split_keywords(_given(locals()))
+    own = {name: given.pop(name) for name in ("system_optimum", "gap") if name in given}
+    _refuse_unused("assign", changes, given, {"time_limit", "jobs", "out"}, "band", "count_tolls")
+    options, opened = (
+        validated(Options, given),
+        loading.open_problem(problem, changes, priced=False),
+    )
+    spec = validated(AssignSpec, opened.study.assign.model_dump() | own)
+    result = assigning.assign(
+        opened.problem, spec.system_optimum, spec.gap, options.time_limit, options.jobs
+    )
+    return _written(result, opened.problem, options)
+
+
+def evaluate(
+    problem: Any,
+    tolls: Tolls | None = None,
+    *,
+    band: float | None = None,
+    count_tolls: bool | None = None,
+    risk: Risk | None = None,
+    seed: int | None = None,
+    out: Folder | None = None,
+    **keywords: Any,
+) -> Result:
+    """What given tolls bring about: the objective, and its range if equilibria are many.
+
+    `tolls` maps link ids or (from, to) pairs to money; it may also be text such as '12=3.9,5:6=2',
+    a result, or the path of a saved one. A link that is not named keeps its existing toll.
+    """
+    changes, given = split_keywords(_given(locals(), "tolls"))
+    from secondbest.solvers import solving
+
+    running = {"sample_size", "evaluation_size", "time_limit", "jobs", "scheduler", "out"}
+    _refuse_unused("evaluate", changes, given, _JUDGING | running)
+    opened = loading.open_problem(problem, changes, priced=False)
+    inherited = {k: v for k, v in opened.study.solve.given().items() if k in _JUDGING}
+    if opened.problem.uncertainty and "evaluation_size" in given:
+        raise InputError("under uncertain demand, evaluate takes --sample-size")
+    options = validated(Options, inherited | given)
+    named = opened.study.evaluate.tolls or {} if tolls is None else tolls
+    result = solving.evaluate(opened.problem, loading.link_tolls(opened.problem, named), options)
+    return _written(result, opened.problem, options)
+
+
+def first_best(
+    problem: Any,
+    goal: Goal | None = None,
+    *,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    out: Folder | None = None,
+    **keywords: Any,
+) -> Result:
+    """Tolls on any link that bring about the system optimum, chosen among by `goal`."""
+    changes, given = split_keywords(_given(locals(), "goal"))
+    from secondbest.solvers import solving
+
+    _refuse_unused(
+        "first-best", changes, given, {"solver", "time_limit", "out"}, "band", "count_tolls"
+    )
+    options, opened = (
+        validated(Options, given),
+        loading.open_problem(problem, changes, priced=False),
+    )
+    spec = opened.study.first_best if goal is None else validated(FirstBestSpec, {"goal": goal})
+    return _written(
+        solving.solve_first_best(opened.problem, spec.goal, options), opened.problem, options
+    )
+
+
+def _given(arguments: dict[str, Any], *apart: str) -> dict[str, Any]:
+    """A function's keyword arguments that were given, from its `locals()`."""
+    merged = arguments | arguments.get("keywords", {})
+    return {
+        k: v
+        for k, v in merged.items()
+        if v is not None and k not in ("problem", "keywords", *apart)
+    }
+
+
+def _refuse_unused(
+    command: str, changes: dict[str, Any], given: dict[str, Any], used: set[str], *unused: str
+) -> None:
+    idle = {"tollable", "max_toll", "levels", "max_tolled", *unused}
+    for name in sorted(
+        (changes.keys() & idle) | (given.keys() & Options.model_fields.keys() - used)
+    ):
+        raise InputError(f"{command} has no use for '{name}'; solve does")
+
+
+def _solve_built(model: Any, changes: dict[str, Any], given: dict[str, Any]) -> Result:
+    import pyomo.environ as pyo
+
+    from secondbest.solvers import solving
+
+    if not hasattr(model, "built_options"):
+        raise InputError("solve takes the models kkt, mpec, gap, cutting and milp; use solve_model")
+    if given.get("method", model.formulation) not in ("auto", model.formulation):
+        raise InputError(f"this model is solved by method '{model.formulation}'")
+    for name in [*changes, *given.keys() & {"risk", "sample_size", "linearisation", "seed"}]:
+        raise InputError(f"'{name}' has no effect on a model that is already built")
+    if len(list(model.component_data_objects(pyo.Objective, active=True))) != 1:
+        raise InputError("the model must have one active objective; deactivate the others")
+    options = validated(
+        Options, model.built_options.given() | given | {"method": model.formulation}
+    )
+    copy = model.clone()
+    for variable in copy.component_data_objects(pyo.Var):
+        if variable.value is None:
+            variable.set_value(0, skip_validation=True)
+    return solving.solve(model.problem, options.model_copy(update={"out": None}), copy)
+
+
+def _written(result: Result, problem: Problem, options: Options) -> Result:
+    if options.out is None:
+        return result
+    from secondbest import report
+
+    result.save(Path(options.out) / "result.json")
+    several = result.unique is False or problem.band is not None
+    if several and result.command in ("solve", "evaluate") and result.status != "limit":
+        from secondbest.solvers.sweep import sweep
+
+        line = None if len(result.prices or ()) == 1 else loading.link_tolls(problem, result)
+        if line is None or (line > problem.fixed_tolls).any():
+            left = (options.time_limit or _SWEEP_SECONDS + result.seconds) - result.seconds
+            with interruptible(min(max(left, 0.01), _SWEEP_SECONDS)) as budget:
+                result = result.model_copy(update={"sweep": sweep(problem, line, options, budget)})
+    report.write(result, options.out)
+    return result

@@ -1,0 +1,248 @@
+"""The commands. Each hands its flags to the Python function of the same name."""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+import secondbest
+from secondbest.cli import flags, terminal
+from secondbest.data.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"secondbest {secondbest.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """Which roads to toll, and by how much, when drivers answer by re-routing."""
+
+
+@app.command()
+def solve(
+    context: typer.Context,
+    problem: flags.Problem,
+    tollable: flags.Tollable = None,
+    max_toll: flags.MaxToll = None,
+    levels: flags.Levels = None,
+    max_tolled: flags.MaxTolled = None,
+    risk: flags.Risk = None,
+    band: flags.Band = None,
+    count_tolls: flags.CountTolls = None,
+    value_of_time: flags.ValueOfTime = None,
+    regularise: flags.Regularise = None,
+    method: flags.Method = None,
+    solver: flags.Solver = None,
+    seed: flags.Seed = None,
+    time_limit: flags.TimeLimit = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    as_json: flags.Json = False,
+    out: flags.Out = None,
+    trips: flags.Trips = None,
+    close_zones: flags.CloseZones = None,
+    elastic_seed: flags.ElasticSeed = None,
+    starts: flags.Starts = None,
+    max_iterations: flags.MaxIterations = None,
+    transformation: flags.Transformation = None,
+    exploration: flags.Exploration = None,
+    sample_space: flags.SampleSpace = None,
+    band_search: flags.BandSearch = None,
+    sample_size: flags.SampleSize = None,
+    evaluation_size: flags.EvaluationSize = None,
+    replications: flags.Replications = None,
+    confidence: flags.Confidence = None,
+    linearisation: flags.Linearisation = None,
+) -> None:
+    """Find the best tolls on the tollable links."""
+    _show_result(secondbest.solve, context)
+
+
+@app.command()
+def assign(
+    context: typer.Context,
+    problem: flags.Problem,
+    system_optimum: flags.SystemOptimum = None,
+    value_of_time: flags.ValueOfTime = None,
+    gap: flags.Gap = None,
+    time_limit: flags.TimeLimit = None,
+    jobs: flags.Jobs = None,
+    as_json: flags.Json = False,
+    out: flags.Out = None,
+    trips: flags.Trips = None,
+    close_zones: flags.CloseZones = None,
+    elastic_seed: flags.ElasticSeed = None,
+) -> None:
+    """Solve the user equilibrium or the system optimum."""
+    _show_result(secondbest.assign, context)
+
+
+@app.command()
+def evaluate(
+    context: typer.Context,
+    problem: flags.Problem,
+    tolls: flags.Tolls = None,
+    risk: flags.Risk = None,
+    band: flags.Band = None,
+    count_tolls: flags.CountTolls = None,
+    value_of_time: flags.ValueOfTime = None,
+    regularise: flags.Regularise = None,
+    seed: flags.Seed = None,
+    time_limit: flags.TimeLimit = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    as_json: flags.Json = False,
+    out: flags.Out = None,
+    trips: flags.Trips = None,
+    close_zones: flags.CloseZones = None,
+    elastic_seed: flags.ElasticSeed = None,
+    sample_space: flags.SampleSpace = None,
+    band_search: flags.BandSearch = None,
+    sample_size: flags.SampleSize = None,
+    evaluation_size: flags.EvaluationSize = None,
+) -> None:
+    """Show what given tolls bring about: at best, in expectation and at worst."""
+    _show_result(secondbest.evaluate, context)
+
+
+@app.command()
+def first_best(
+    context: typer.Context,
+    problem: flags.Problem,
+    goal: flags.Goal = None,
+    value_of_time: flags.ValueOfTime = None,
+    solver: flags.Solver = None,
+    time_limit: flags.TimeLimit = None,
+    as_json: flags.Json = False,
+    out: flags.Out = None,
+    trips: flags.Trips = None,
+    close_zones: flags.CloseZones = None,
+    elastic_seed: flags.ElasticSeed = None,
+) -> None:
+    """Find tolls on any links that bring about the system optimum."""
+    _show_result(secondbest.first_best, context)
+
+
+@app.command()
+def compare(
+    context: typer.Context,
+    problem: flags.Problem,
+    methods: flags.Methods = None,
+    solvers: flags.Solvers = None,
+    tollable: flags.Tollable = None,
+    max_toll: flags.MaxToll = None,
+    levels: flags.Levels = None,
+    max_tolled: flags.MaxTolled = None,
+    risk: flags.Risk = None,
+    band: flags.Band = None,
+    count_tolls: flags.CountTolls = None,
+    value_of_time: flags.ValueOfTime = None,
+    seed: flags.Seed = None,
+    time_limit: flags.TimeLimit = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    as_json: flags.Json = False,
+    as_csv: flags.Csv = False,
+    out: flags.Out = None,
+    trips: flags.Trips = None,
+    close_zones: flags.CloseZones = None,
+    elastic_seed: flags.ElasticSeed = None,
+    max_iterations: flags.MaxIterations = None,
+    sample_size: flags.SampleSize = None,
+) -> None:
+    """Run methods by solvers on one problem. The time limit is for each row; 300 s by default."""
+    if as_json and as_csv:
+        raise InputError("choose either --json or --csv")
+    comparison = _call(secondbest.compare, context)
+    if as_json or as_csv:
+        print(comparison.to_json() if as_json else comparison.to_csv().rstrip("\n"))
+    else:
+        terminal.show_comparison(comparison)
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[
+        str | None, typer.Option(help="Only the paper whose title or authors contain this.")
+    ] = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Recompute the five papers' examples. Exits with 1 if a verified value has drifted."""
+    with terminal.progress():
+        findings = secondbest.reproduce(paper)
+    if as_json:
+        print(json.dumps({"format": 1, "findings": [asdict(finding) for finding in findings]}))
+    else:
+        terminal.show_findings(findings)
+    raise typer.Exit(int(any(finding.verdict == "drifted" for finding in findings)))
+
+
+@app.command()
+def cases(as_json: flags.Json = False) -> None:
+    """List the bundled cases, and the study file of each."""
+    from secondbest.data.study import CASES, bundled_cases, read_study
+
+    rows = [
+        {"name": n, "description": read_study(p).description, "file": str(p)}
+        for n, p in bundled_cases().items()
+    ]
+    if as_json:
+        print(json.dumps({"format": 1, "cases": rows}))
+    else:
+        terminal.show_table(["Case", "Description"], [[r["name"], r["description"]] for r in rows])
+        print(f"Each is a study file that you can copy, in {CASES}")
+
+
+@app.command()
+def solvers(as_json: flags.Json = False) -> None:
+    """Show which solvers were found, and how to get the rest."""
+    found = secondbest.list_solvers()
+    if as_json:
+        print(json.dumps({"format": 1, "solvers": [asdict(solver) for solver in found]}))
+    else:
+        rows = [[s.name, s.solves, "yes" if s.available else "no", s.detail] for s in found]
+        terminal.show_table(["Solver", "Solves", "Found", "Where, or how to get it"], rows)
+        print("Any other solver that Pyomo finds can be named with --solver.")
+
+
+@app.command()
+def fetch(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Such as SiouxFalls or Anaheim.")],
+    mirror: Annotated[str | None, typer.Option(help="The address of a copy of the source.")] = None,
+) -> None:
+    """Download a public TNTP network into the cache, and print its folder."""
+    folder = secondbest.fetch(name, mirror=mirror)
+    typer.echo((folder / "TERMS.md").read_text(encoding="utf-8").strip(), err=True)
+    print(folder)
+
+
+@app.command()
+def init(folder: Annotated[str, typer.Argument(metavar="DIR")]) -> None:
+    """Write a commented starter study."""
+    study = secondbest.init(folder)
+    print(f"Wrote {study} and its two tables. Try: secondbest solve {study}")
+
+
+def _call(function: Callable[..., Any], context: typer.Context) -> Any:
+    keywords = {name: value for name, value in context.params.items() if not name.startswith("as_")}
+    with terminal.progress():
+        return function(**keywords)
+
+
+def _show_result(function: Callable[..., Any], context: typer.Context) -> None:
+    result = _call(function, context)
+    if context.params["as_json"]:
+        print(result.to_json())
+    else:
+        terminal.show_result(result, context.params["out"])

@@ -1,0 +1,95 @@
+"""Each flag once, for all the commands that take it. Values are checked by the API."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def _group(panel: str) -> Any:
+    def option(text: str, metavar: str | None = None, *names: str) -> Any:
+        return typer.Option(
+            *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
+        )
+
+    return option
+
+
+_input, _tolls, _drivers = _group("Input"), _group("Tolls"), _group("Drivers and objective")
+_search, _tuning, _output = _group("Search"), _group("For some methods"), _group("Output")
+
+Problem = Annotated[
+    str,
+    typer.Argument(
+        metavar="PROBLEM",
+        help="A bundled case, a study file, a network file, or a folder of TNTP or GMNS files.",
+    ),
+]
+
+Trips = Annotated[str | None, _input("The trip table, if it is not beside the network.", "FILE")]
+CloseZones = Annotated[
+    bool | None,
+    _input("Bar or allow through traffic in zones.", None, "--close-zones/--open-zones"),
+]
+ElasticSeed = Annotated[int | None, _input("Make fixed demand linear, with this seed.", "N")]
+
+Tollable = Annotated[str | None, _tolls("Link ids, FROM:TO, @file, all or excess=5.", "LINKS")]
+MaxToll = Annotated[float | None, _tolls("The highest toll.", "X")]
+Levels = Annotated[str | None, _tolls("The only tolls allowed.", "0,10,20")]
+MaxTolled = Annotated[int | None, _tolls("Toll at most this many links.", "K")]
+Tolls = Annotated[str | None, _tolls("LINK=AMOUNT,... or a saved result.", "TOLLS")]
+Goal = Annotated[
+    str | None, _tolls("marginal (default), min-revenue, min-max or fewest-booths.", "GOAL")
+]
+
+ValueOfTime = Annotated[float | None, _drivers("Money per unit of time; 1 by default.", "X")]
+Band = Annotated[
+    float | None, _drivers("Drivers accept routes this much dearer than the best.", "E")
+]
+Risk = Annotated[str | None, _drivers("With many equilibria: prone, neutral or averse.", "RISK")]
+CountTolls = Annotated[
+    bool | None,
+    _drivers("Count toll payments in the objective.", None, "--count-tolls/--no-count-tolls"),
+]
+Regularise = Annotated[float | None, _drivers("Judge over all flows within this gap.", "E")]
+SystemOptimum = Annotated[
+    bool | None,
+    _drivers("Route for the least total time.", None, "--system-optimum/--user-equilibrium"),
+]
+
+Method = Annotated[
+    str | None,
+    _search(
+        "auto (default), sensitivity, kkt, mpec, cutting, gap, simplex, sorna, milp, saa, enumerate or local-search.",
+        "M",
+    ),
+]
+Methods = Annotated[str | None, _search("The methods to compare.", "A,B")]
+Solver = Annotated[str | None, _search("See `secondbest solvers`.", "S")]
+Solvers = Annotated[str | None, _search("The solvers to compare.", "X,Y")]
+Gap = Annotated[float | None, _search("The relative gap to reach; 1e-10 by default.", "G")]
+Seed = Annotated[int | None, _search("The seed of every random choice; 0 by default.", "N")]
+TimeLimit = Annotated[
+    float | None, _search("Stop after so many seconds, with the best so far.", "S")
+]
+Jobs = Annotated[int | None, _search("Processes for independent tasks; threads for assign.", "N")]
+Scheduler = Annotated[str | None, _search("Run tasks on this Dask cluster.", "ADDRESS")]
+
+Starts = Annotated[int | None, _tuning("How many starting points.", "N")]
+MaxIterations = Annotated[int | None, _tuning("Iterations, or evaluations for each start.", "N")]
+Transformation = Annotated[
+    str | None, _tuning("mpec: simple_nonlinear or simple_disjunction.", "NAME")
+]
+Exploration = Annotated[str | None, _tuning("sorna: direct or boosting.", "NAME")]
+SampleSpace = Annotated[
+    str | None, _tuning("Sample uniformly over links or destinations.", "SPACE")
+]
+BandSearch = Annotated[str | None, _tuning("Cases within a band: exact or estimate.", "HOW")]
+SampleSize = Annotated[int | None, _tuning("Scenarios or equilibria in a search's sample.", "N")]
+EvaluationSize = Annotated[int | None, _tuning("The size of the fresh, final sample.", "N")]
+Replications = Annotated[int | None, _tuning("saa: replications in each stage.", "N")]
+Confidence = Annotated[float | None, _tuning("saa: the confidence of the bound.", "P")]
+Linearisation = Annotated[float | None, _tuning("milp: the tolerance of the tangents.", "X")]
+
+Json = Annotated[bool, _output("Print one JSON object and nothing else.", None, "--json")]
+Csv = Annotated[bool, _output("Print CSV and nothing else.", None, "--csv")]
+Out = Annotated[str | None, _output("Write the results and a report into this folder.", "DIR")]

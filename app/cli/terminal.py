@@ -1,0 +1,110 @@
+"""Short tables for people on standard output, and progress on standard error."""
+
+import logging
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+_LISTED = 20
+
+
+@contextmanager
+def progress() -> Iterator[None]:
+    if not sys.stderr.isatty():
+        yield
+        return
+    logger = logging.getLogger("secondbest")
+    with Console(stderr=True).status("working (Ctrl-C stops with the best so far)") as status:
+
+        class Handler(logging.Handler):
+            def emit(self, record: logging.LogRecord) -> None:
+                status.update(Text(record.getMessage()))
+
+        logger.addHandler(handler := Handler())
+        logger.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            logger.removeHandler(handler)
+
+
+def show_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], right: Sequence[int] = ()
+) -> None:
+    """Cells are `Text`, so that a name with brackets is not taken for markup."""
+    columns = [
+        Column(name, justify="right" if n in right else "left", overflow="fold")
+        for n, name in enumerate(header)
+    ]
+    table = Table(*columns, box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False)
+    for row in rows:
+        table.add_row(
+            *(Text("".join(c if c.isprintable() else "?" for c in str(cell))) for cell in row)
+        )
+    # Rich assumes 80 columns for a pipe, where folding a cell would only get in a script's way.
+    Console(width=None if sys.stdout.isatty() else 240).print(table)
+
+
+def show_result(result: Any, out: str | None) -> None:
+    from secondbest.report import wording
+
+    solver = f" with {result.solver}" if result.solver else ""
+    print(f"{result.name}: {result.status} ({result.method}{solver}, {result.seconds:.2f} s)\n")
+    show_table(
+        ["", ""], [*wording.figures(result), ("Relative gap", f"{result.relative_gap:.1e}")], [1]
+    )
+    if tolled := wording.tolled_links(result):
+        rows = [
+            (k.id, k.tail, k.head, wording.number(k.toll, 5), wording.number(k.flow, 5))
+            for k in tolled[:_LISTED]
+        ]
+        print()
+        show_table(["Link", "From", "To", "Toll", "Flow"], rows, [3, 4])
+    notes = list(result.notes)
+    if len(tolled) > _LISTED:
+        notes.insert(0, f"{len(tolled) - _LISTED} more links are tolled; see --json or --out.")
+    if out is not None:
+        notes.append(f"The results and report.html are in {out}")
+    if notes:
+        print("", *notes, sep="\n")
+
+
+def show_comparison(comparison: Any) -> None:
+    from secondbest.report.wording import number
+
+    rows = [
+        (
+            row.method,
+            row.solver or "–",
+            row.status,
+            number(row.objective, 10),
+            "–" if row.relative_gap is None else f"{row.relative_gap:.1e}",
+            number(row.iterations),
+            number(row.seconds, 3),
+        )
+        for row in comparison.rows
+    ]
+    header = ["Method", "Solver", "Status", "Objective", "Gap", "Iterations", "Seconds"]
+    show_table(header, rows, [3, 4, 5, 6])
+    for row in comparison.rows:
+        if row.message:
+            print(f"{row.method}, {row.solver or 'no solver'}: {row.message}")
+
+
+def show_findings(findings: Sequence[Any]) -> None:
+    from secondbest.report.wording import number
+
+    for paper, group in groupby(findings, key=lambda finding: finding.paper):
+        own = list(group)
+        print(f"{paper}\n")
+        rows = [(f.what, number(f.published), number(f.computed), f.verdict) for f in own]
+        show_table(["", "Published", "Computed", "Verdict"], rows, [1, 2])
+        print(*dict.fromkeys(f"  * {f.remark}" for f in own if f.remark), "", sep="\n")
+    print("docs/papers.md shows why, wherever a paper differs.")

@@ -1,0 +1,181 @@
+"""Methods by solvers on one problem. Each row has a process of its own, which can be killed."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+import cloudpickle
+
+from secondbest import loading
+from secondbest.data.errors import InputError, SolverError
+from secondbest.data.files import write_atomically
+from secondbest.data.options import Options, Strict, validated
+from secondbest.data.problem import Problem
+from secondbest.report import spreadsheets
+from secondbest.solvers import gateway, methods, solving
+from secondbest.solvers.baseline import load_kernels
+from secondbest.solvers.budget import Budget, interruptible
+from secondbest.solvers.executor import executor
+
+_ROW_SECONDS = 300
+# A row that has not answered this long after its limit is stuck, and is killed.
+_OVERRUN_SECONDS = 20
+
+
+class Row(Strict):
+    """`status` is a result's, or else says why there is none."""
+
+    problem: str
+    method: str
+    solver: str | None = None
+    status: Literal["optimal", "local", "limit", "missing", "refused", "failed"]
+    objective: float | None = None
+    relative_gap: float | None = None
+    iterations: int | None = None
+    seconds: float | None = None
+    message: str | None = None
+
+
+class Comparison(Strict):
+    """The verified outcome of each method with each solver."""
+
+    format: Literal[1] = 1
+    rows: list[Row]
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame([row.model_dump() for row in self.rows])
+
+    def to_csv(self) -> str:
+        return spreadsheets.to_csv([row.model_dump() for row in self.rows])
+
+    def to_json(self) -> str:
+        return json.dumps(self.model_dump())
+
+
+def compare(
+    problem: Any,
+    methods: str | Iterable[str] | None = None,
+    solvers: str | Iterable[str] | None = None,
+    *,
+    time_limit: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    **keywords: Any,
+) -> Comparison:
+    """`time_limit` is for each row. A method that needs no solver gets one row.
+
+    Other keywords are those of `solve`. A method's option goes to the methods that use it.
+    """
+    running = {"time_limit": time_limit, "jobs": jobs, "scheduler": scheduler, "out": out}
+    changes, given = loading.split_keywords(keywords | running)
+    for name in sorted(given.keys() & {"method", "solver"}):
+        raise InputError(f"compare takes '{name}s', not '{name}'")
+    opened = loading.open_problem(problem, changes)
+    options, spec = loading.study_options(opened, given), opened.study.compare
+    items = _rows(options, _names(methods, spec.methods), _names(solvers, spec.solvers))
+    folder = None if out is None else Path(out) / "progress" / opened.problem.fingerprint[:16]
+    load_kernels()
+    with interruptible(None) as budget, executor(options.jobs, options.scheduler, folder) as pool:
+        answers = pool.map(_in_own_process, opened.problem, items, budget)
+        if not budget.spent:
+            pool.forget()
+    rows = [
+        Row(
+            problem=opened.problem.name,
+            method=item["method"],
+            **{"solver": item.get("solver")} | (answer or _STOPPED),
+        )
+        for item, answer in zip(items, answers, strict=True)
+    ]
+    comparison = Comparison(rows=rows)
+    if out is not None:
+        write_atomically(Path(out) / "compare.csv", spreadsheets.encoded(comparison.to_csv()))
+        write_atomically(Path(out) / "compare.json", comparison.to_json() + "\n")
+    return comparison
+
+
+_STOPPED = {"status": "limit", "message": "stopped before it gave an answer"}
+
+
+def _names(given: str | Iterable[str] | None, default: list[str]) -> list[str]:
+    names = default if given is None else given.split(",") if isinstance(given, str) else given
+    return list(dict.fromkeys(name.strip() for name in names if name.strip()))
+
+
+def _rows(options: Options, names: list[str], solvers: list[str]) -> list[dict[str, Any]]:
+    """Each row's options."""
+    if not names:
+        raise InputError("name at least one method to compare")
+    shared = options.model_dump(
+        exclude_defaults=True, exclude={"method", "solver", "jobs", "scheduler", "out"}
+    )
+    shared.setdefault("time_limit", _ROW_SECONDS)
+    rows: list[dict[str, Any]] = []
+    for name in names:
+        validated(Options, {"method": name})
+        own = methods.METHODS[name].options.split() if name != "auto" else []
+        row = {k: v for k, v in shared.items() if k in own or k not in methods.OWN_OPTIONS}
+        with_solvers = [row | {"solver": solver} for solver in solvers if "solver" in own]
+        rows += [entry | {"method": name} for entry in with_solvers or [row]]
+    for option in [*shared, *["solver"] * bool(solvers)]:
+        if not any(option in row for row in rows):
+            raise InputError(f"none of these methods has a use for {methods.flag(option)}")
+    return rows
+
+
+def _in_own_process(problem: Problem, options: dict[str, Any], budget: Budget) -> dict[str, Any]:
+    started, allowed = time.time(), budget.within(options["time_limit"] + _OVERRUN_SECONDS)
+    with tempfile.TemporaryDirectory(prefix="secondbest-") as name:
+        folder = Path(name)
+        (folder / "task").write_bytes(cloudpickle.dumps((problem, options)))
+        command = [sys.executable, "-P", "-m", __name__, name]
+        # The row must find the modules that this process found, such as a user's cost function.
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        with (
+            (folder / "log").open("wb") as log,
+            subprocess.Popen(command, stdout=log, stderr=log, env=environment) as process,
+        ):
+            try:
+                while process.poll() is None and not allowed.with_grace(3).spent:
+                    with suppress(subprocess.TimeoutExpired):
+                        process.wait(0.1)
+                stuck = process.poll() is None
+            finally:
+                process.kill()
+        if (folder / "answer").exists():
+            return dict(json.loads((folder / "answer").read_text()))
+        last = (folder / "log").read_text(errors="replace").strip().splitlines()[-1:]
+    crash = {"status": "failed", "message": last[0] if last else f"exit code {process.returncode}"}
+    return (_STOPPED if stuck else crash) | {"seconds": time.time() - started}
+
+
+def _answer(problem: Problem, options: Options) -> dict[str, Any]:
+    status = "missing"
+    try:
+        if options.solver:
+            gateway.require(options.solver)
+        status = "failed"
+        result = solving.solve(problem, options)
+    except (InputError, SolverError) as error:
+        return {
+            "status": "refused" if isinstance(error, InputError) else status,
+            "message": str(error),
+        }
+    kept = {"status", "objective", "relative_gap", "iterations", "seconds"}
+    return result.model_dump(include=kept) | {"solver": options.solver or result.solver}
+
+
+if __name__ == "__main__":
+    place = Path(sys.argv[1])
+    task_problem, task_options = cloudpickle.loads((place / "task").read_bytes())
+    write_atomically(place / "answer", json.dumps(_answer(task_problem, Options(**task_options))))

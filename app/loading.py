@@ -1,0 +1,203 @@
+"""From what a user names to a problem: a case, a study, network files, frames or a graph."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from secondbest.data import assembly, selection
+from secondbest.data.arrays import Floats, Ints
+from secondbest.data.demand import LinearDemand
+from secondbest.data.errors import InputError, suggestion
+from secondbest.data.options import Amount, Count, Options, Positive, Seed, Strict, validated
+from secondbest.data.problem import Problem
+from secondbest.data.study import FORMAT, NetworkSpec, Study, bundled_cases, read_study
+from secondbest.data.tolls import Price, TollScheme
+from secondbest.solvers.baseline import Baseline
+from secondbest.solvers.engine.assignment import Engine
+from secondbest.solvers.result import Result
+
+STUDY_NAME = "study.toml"
+EVERY_LINK = "No link was named as tollable, so every link is; see --tollable."
+
+
+class Changes(Strict):
+    """The flags and keywords that override a study's problem."""
+
+    trips: Any = None
+    nodes: Any = None
+    columns: dict[str, str] | None = None
+    close_zones: bool | None = None
+    elastic_seed: Seed | None = None
+    value_of_time: Positive | None = None
+    band: Amount | None = None
+    count_tolls: bool | None = None
+    tollable: Any = None
+    max_toll: Amount | None = None
+    levels: list[Amount] | None = None
+    max_tolled: Count | None = None
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A problem, with the study that it came from and that study's folder."""
+
+    problem: Problem
+    study: Study
+    folder: Path
+
+
+def open_problem(source: Any, given: dict[str, Any], *, priced: bool = True) -> Opened:
+    """`given` are `Changes`. Unless `priced`, no equilibrium is solved to choose tollable links."""
+    if (levels := given.get("levels")) is not None:
+        words = levels.split(",") if isinstance(levels, str) else np.ravel(levels).tolist()
+        given = given | {"levels": [selection.amount(word, "a toll level") for word in words]}
+    changes = validated(Changes, given)
+    if isinstance(source, Problem):
+        for name in ("trips", "nodes", "columns", "close_zones"):
+            if name in given:
+                raise InputError(f"'{name}' applies when reading; this problem is already read")
+        study, folder, problem = _bare_study(source.name), Path(), source
+    else:
+        study, folder, problem = _read(source, changes)
+    drivers = {"value_of_time", "band", "count_tolls"}
+    if update := changes.model_dump(include=drivers, exclude_none=True):
+        problem = replace(problem, **update)
+    seed = study.demand.elastic_seed if changes.elastic_seed is None else changes.elastic_seed
+    if seed is not None:
+        problem = _made_elastic(problem, seed)
+    if priced:
+        problem = _with_prices(problem, study, folder, changes)
+    return Opened(problem, study, folder)
+
+
+def split_keywords(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those that change the problem, and the others."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if isinstance(given.get("out"), os.PathLike):
+        given["out"] = os.fspath(given["out"])
+    changes = {name: given.pop(name) for name in Changes.model_fields if name in given}
+    return changes, given
+
+
+def study_options(opened: Opened, given: dict[str, Any]) -> Options:
+    own = opened.study.solve.given()
+    if "out" in own:
+        own["out"] = str(opened.folder / own["out"])
+    if given.keys() & {"jobs", "scheduler"}:
+        own = {name: value for name, value in own.items() if name not in ("jobs", "scheduler")}
+    return validated(Options, own | given)
+
+
+def link_tolls(problem: Problem, tolls: Any) -> Floats:
+    """From text such as '12=3.9,5:6=2', a mapping, a result, or the path of a saved one."""
+    network = problem.network
+    if isinstance(tolls, os.PathLike) or (isinstance(tolls, str) and _names_a_result(tolls)):
+        tolls = Result.load(str(tolls).removeprefix("@"))
+    if isinstance(tolls, Result):
+        nodes = network.nodes
+        ours = [
+            (network.links[a], nodes[network.tail[a]], nodes[network.head[a]])
+            for a in range(network.roads)
+        ]
+        if ours != [(link.id, link.tail, link.head) for link in tolls.links]:
+            raise InputError(f"the result for '{tolls.name}' has other links than '{problem.name}'")
+        tolls = {link.id: link.toll for link in tolls.links}
+    if not isinstance(tolls, str) and not hasattr(tolls, "items"):
+        raise InputError("tolls are text such as '12=3.9,5:6=2', a mapping, or a result")
+    return selection.spread(selection.per_link(network, tolls, "toll"), problem.fixed_tolls)
+
+
+def _names_a_result(text: str) -> bool:
+    return text.lower().endswith(".json") or (bool(text) and os.path.isdir(text))  # noqa: PTH112
+
+
+def _read(source: Any, changes: Changes) -> tuple[Study, Path, Problem]:
+    links, folder = None, Path()
+    if isinstance(source, str | os.PathLike):
+        study, folder = _study_at(source)
+    elif isinstance(source, Mapping):
+        study = validated(Study, {"format": FORMAT, "name": "study", **source})
+    else:
+        study, links = _bare_study("network"), source
+    update = changes.model_dump(include={"columns", "close_zones"}, exclude_none=True)
+    study = study.model_copy(update={"network": study.network.model_copy(update=update)})
+    if changes.band is not None:
+        study = study.model_copy(update={"drivers": study.drivers.model_copy(update={"bands": []})})
+    trips, nodes = (
+        Path(f) if isinstance(f, str | os.PathLike) else f for f in (changes.trips, changes.nodes)
+    )
+    return study, folder, assembly.assemble(study, folder, links, trips, nodes)
+
+
+def _study_at(source: str | os.PathLike[str]) -> tuple[Study, Path]:
+    path, cases = Path(source), bundled_cases()
+    # A case wins over a folder of its name, which is most likely that case's --out.
+    if isinstance(source, str) and source in cases:
+        path = cases[source]
+    elif not str(source) or not os.path.exists(path):  # noqa: PTH110 - Path.exists can raise
+        hint = suggestion(str(source), cases) or "; `secondbest cases` lists the cases"
+        raise InputError(f"'{source}' is no file, folder or bundled case{hint}")
+    elif (path / STUDY_NAME).is_file():
+        path = path / STUDY_NAME
+    if path.suffix.lower() != ".toml":
+        study = _bare_study(path.resolve().stem)
+        return study.model_copy(update={"network": NetworkSpec(file=str(path))}), Path()
+    study = read_study(path)
+    default = path.resolve().parent.name if path.name == STUDY_NAME else path.stem
+    return study.model_copy(update={"name": study.name or default}), path.parent
+
+
+def _bare_study(name: str) -> Study:
+    return Study(format=1, name=name, network=NetworkSpec())
+
+
+def _made_elastic(problem: Problem, seed: int) -> Problem:
+    if problem.elastic:
+        raise InputError("elastic_seed derives linear demand from fixed trips; these are elastic")
+    engine, network, demand = Engine(problem), problem.network, problem.demand
+    free = engine.price(
+        network.times(np.zeros(network.size)) + problem.charge(problem.fixed_tolls)
+    )[0]
+    curve = LinearDemand.through(demand.trips, free, engine.solve().cost, seed)
+    return replace(problem, demand=replace(demand, curve=curve))
+
+
+def _with_prices(problem: Problem, study: Study, folder: Path, changes: Changes) -> Problem:
+    network, spec, scheme, notes = problem.network, study.tolls, problem.scheme, problem.notes
+    baseline = cache(lambda: Baseline.of(problem))
+
+    def with_excess(percent: float) -> Ints:
+        untolled, optimum = baseline().untolled.flow, baseline().optimum.flow
+        excess = untolled - (1 + percent / 100) * optimum
+        return np.flatnonzero(excess[: network.roads] > 1e-7 * untolled.max())
+
+    def select(names: Any, place: Path = folder) -> list[int]:
+        return selection.select_links(network, names, place, with_excess)
+
+    prices: Iterable[Price] = scheme.prices
+    if changes.tollable is not None:
+        prices = assembly.own_prices(network, select(changes.tollable, Path()))
+    elif not scheme.prices and not (prices := assembly.prices(spec, network, select)):
+        prices, notes = assembly.own_prices(network, select("all")), (*notes, EVERY_LINK)
+    if changes.tollable is not None:
+        notes = tuple(note for note in notes if note != EVERY_LINK)
+    max_toll = _first(changes.max_toll, spec.max_toll, scheme.max_toll)
+    levels = _first(changes.levels, spec.levels, scheme.levels)
+    if changes.levels is not None:
+        max_toll, prices = changes.max_toll, [replace(p, levels=None, upper=None) for p in prices]
+    if changes.max_toll is not None:
+        prices = [replace(price, upper=None) for price in prices]
+    if levels is not None and not len(levels):
+        raise InputError("levels must list at least one toll")
+    max_tolled = _first(changes.max_tolled, spec.max_tolled, scheme.max_tolled)
+    new = TollScheme(tuple(prices), max_toll, levels and tuple(levels), max_tolled, scheme.fixed)
+    return replace(problem, scheme=new, notes=notes)
+
+
+def _first(*values: Any) -> Any:
+    return next((value for value in values if value is not None), None)

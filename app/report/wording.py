@@ -1,0 +1,81 @@
+"""A result in words and formatted numbers, for the terminal and the page alike."""
+
+import math
+
+from secondbest.solvers.result import Link, Result
+
+STATUS = {
+    "optimal": "proven",
+    "local": "verified, but not proven to be the best possible",
+    "limit": "stopped by a limit; the best found so far",
+}
+
+
+def number(value: float | None, digits: int = 8) -> str:
+    """So many significant digits, with thousands separators and without an exponent."""
+    if value is None:
+        return "–"
+    if abs(value) < 10.0**-digits:
+        return "0"
+    decimals = min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), digits)
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def percent(share: float | None) -> str:
+    return "–" if share is None else f"{round(100 * share, 2) + 0:.2f}%"
+
+
+def figures(result: Result) -> list[tuple[str, str]]:
+    """The result's main figures with their labels, leaving out those that do not apply."""
+    mean = "Expected total" if result.scenarios else "Total"
+    rows: list[tuple[str, float | None]] = [(f"{mean} travel time", result.total_time)]
+    if result.command != "assign":
+        rows += [
+            ("  without new tolls", result.untolled_total_time),
+            ("  at the system optimum", result.optimum_total_time),
+        ]
+    rows += [
+        ("Net benefit", result.net_benefit),
+        ("  without new tolls", result.untolled_net_benefit),
+        ("  at the system optimum", result.optimum_net_benefit),
+    ]
+    plain = -result.net_benefit if result.net_benefit is not None else result.total_time
+    if not math.isclose(result.objective, plain, rel_tol=1e-12):
+        rows += [
+            ("Objective", result.objective),
+            ("  without new tolls", result.untolled_objective),
+        ]
+    shown = [(label, number(value)) for label, value in rows if value is not None]
+    if result.efficiency is not None:
+        shown.append(("Share of the possible saving", percent(result.efficiency)))
+    if result.command != "assign" or result.revenue:
+        shown.append(("Revenue", number(result.revenue, 6)))
+    return shown + _range(result) + _uncertainty(result)
+
+
+def tolled_links(result: Result) -> list[Link]:
+    return sorted((link for link in result.links if link.toll), key=lambda link: -link.toll)
+
+
+def _range(result: Result) -> list[tuple[str, str]]:
+    rows = []
+    if result.unique is not None and (result.best is not None or not result.unique):
+        rows.append(("Equilibrium", "unique" if result.unique else "not unique"))
+    if result.best is not None:
+        estimated = result.range_proven is False
+        error = f" ± {number(result.standard_error, 2)}" if result.standard_error else ""
+        rows.append(("  best case", "at most " * estimated + number(result.best)))
+        if result.expected is not None:
+            rows.append(("  expected", number(result.expected, 6 if error else 8) + error))
+        rows.append(("  worst case", "at least " * estimated + number(result.worst)))
+    return rows
+
+
+def _uncertainty(result: Result) -> list[tuple[str, str]]:
+    rows = []
+    if plan := result.mean_demand_plan:
+        rows.append(("Share if planned for mean demand", percent(plan.efficiency)))
+    if proof := result.certificate:
+        rows.append((f"Gap to optimal, {100 * proof.confidence:g}% sure", number(proof.gap, 4)))
+    return rows

@@ -1,0 +1,59 @@
+"""One recomputed figure, set against the paper's and against the verified value."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from secondbest.download import cache_folder
+
+Verdict = Literal[
+    "agrees", "improves on the paper", "the paper is wrong", "verified", "skipped", "drifted"
+]
+
+
+@dataclass(frozen=True)
+class Finding:
+    paper: str
+    what: str
+    published: float | None
+    computed: float | None
+    verdict: Verdict
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`verified` was computed independently, and `computed` must be within `tolerance` of it.
+
+    `verdict` is how the verified value relates to the published one.
+    """
+
+    what: str
+    published: float | None
+    verified: float
+    computed: float | None
+    tolerance: float = 1e-4
+    verdict: Verdict = "agrees"
+    remark: str = ""
+
+    def judged(self, paper: str) -> Finding:
+        holds = self.computed is not None and abs(self.computed - self.verified) <= self.tolerance
+        verdict = self.verdict if holds or self.verdict == "skipped" else "drifted"
+        return Finding(paper, self.what, self.published, self.computed, verdict, self.remark)
+
+
+def sioux_falls() -> Path | None:
+    """The network is not ours to bundle, so it is used only where the user has it."""
+    folders = filter(None, (os.environ.get("SECONDBEST_NETWORKS"), cache_folder()))
+    return next(filter(Path.is_dir, (Path(folder, "SiouxFalls") for folder in folders)), None)
+
+
+NO_SIOUX_FALLS = Claim(
+    "Sioux Falls",
+    None,
+    0,
+    None,
+    verdict="skipped",
+    remark="For Sioux Falls, first run: secondbest fetch SiouxFalls",
+)

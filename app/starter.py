@@ -1,0 +1,33 @@
+"""A small study to copy and edit."""
+
+import os
+from pathlib import Path
+
+from secondbest.data.errors import InputError
+from secondbest.data.files import write_atomically
+
+_LINKS = """\
+id,from,to,free_flow_time,capacity,b,power
+north-in,North,Junction,5,2500,0.15,4
+south-in,South,Junction,6,2500,0.15,4
+bridge,Junction,Centre,8,2000,0.15,4
+ring,North,Centre,24,3000,0.15,4
+tunnel,South,Centre,22,1500,0.15,4
+"""
+_TRIPS = """\
+from,to,trips
+North,Centre,2600
+South,Centre,2200
+"""
+
+
+def init(folder: str | os.PathLike[str]) -> Path:
+    """Write a commented study with its two tables, and return the study's path."""
+    study = (Path(__file__).parent / "starter.toml").read_text(encoding="utf-8")
+    files = {Path(folder, "links.csv"): _LINKS, Path(folder, "trips.csv"): _TRIPS}
+    files[Path(folder, "study.toml")] = study
+    for path in filter(os.path.lexists, files):
+        raise InputError(f"{path} exists and is left alone; choose another folder")
+    for path, text in files.items():
+        write_atomically(path, text)
+    return path

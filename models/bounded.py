@@ -1,0 +1,224 @@
+"""Boundedly rational user equilibria (BRUE): every used route is within a band of the cheapest.
+
+Di, Liu and Ban, "Second best toll pricing within the framework of bounded rationality". The models
+follow its Definition 2.1. Its subsets (2.6) and (2.9) compare acceptable routes only with each
+other, and so admit flows for which an unused route is cheaper by more than the band.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.mpec import Complementarity, complements
+
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import InputError
+from secondbest.data.problem import Problem
+from secondbest.models import blocks
+
+
+class Route(NamedTuple):
+    """The positions of an OD pair and of the links that lead through it, in order."""
+
+    pair: int
+    links: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Routes:
+    """At these tolls: every route that can be acceptable, and bounds on each link's flow."""
+
+    tolls: Floats
+    band: Floats
+    routes: tuple[Route, ...]
+    low: Floats
+    high: Floats
+
+
+def build_band_ncp(problem: Problem, routes: Routes, levels: Sequence[float]) -> blocks.Model:
+    """BRUE-NCP (2.3): one BRUE for each choice of indifference levels 0 ≤ ρ ≤ ε, one per route.
+
+        0 ≤ f ⊥ C(f) + ρ − π ≥ 0,    0 ≤ π ⊥ Σ f − d ≥ 0
+
+    Routes that cannot be acceptable are left out, which gives them the level ε.
+    """
+    if len(levels) != len(routes.routes) or not all(
+        0 <= level <= routes.band[route.pair]
+        for level, route in zip(levels, routes.routes, strict=True)
+    ):
+        raise InputError(f"give {len(routes.routes)} levels, one per route, each within the band")
+    model = _with_routes(problem, routes, "band-ncp")
+    model.level = pyo.Param(model.routes, initialize=dict(enumerate(levels)), mutable=True)
+    model.highest = pyo.Var(model.pairs, bounds=(0, None), initialize=0)
+    model.route_choice = Complementarity(
+        model.routes,
+        rule=lambda m, r: complements(
+            m.route_flow[r] >= 0, m.route_cost[r] + m.level[r] - m.highest[m.pair_of[r]] >= 0
+        ),
+    )
+    model.demand = Complementarity(
+        model.pairs,
+        rule=lambda m, *k: complements(m.highest[k] >= 0, m.carried[k] - m.trips[k] >= 0),
+    )
+    return model
+
+
+def build_band_piece(
+    problem: Problem, routes: Routes, acceptable: Collection[int], sense: Any = pyo.maximize
+) -> blocks.Model:
+    """The BRUE flows that use only the `acceptable` routes; a polytope if costs are affine.
+
+        f_i = 0 for other routes,    C_i(f) ≤ C_j(f) + ε for acceptable i and every j
+
+    The pieces of all subsets of routes together make up the whole set.
+    """
+    model = _with_least_cost(problem, routes, "band-piece")
+    for route in model.routes:
+        if route not in acceptable:
+            model.route_flow[route].fix(0)
+    model.within_band = pyo.Constraint(
+        sorted(acceptable), rule=lambda m, r: m.excess[r] <= m.band[m.pair_of[r]]
+    )
+    blocks.scale(model.units.time, model.within_band)
+    blocks.add_objective(model, sense)
+    return model
+
+
+def build_band_range(problem: Problem, routes: Routes, sense: Any = pyo.maximize) -> blocks.Model:
+    """The best or worst case over the whole BRUE set, with a binary for each route.
+
+    f_i ≤ d · z_i,    C_i(f) − min_j C_j(f) ≤ ε + M_i (1 − z_i)
+    """
+    model = _with_least_cost(problem, routes, "band-range")
+    _add_acceptance(model, model.band)
+    # No driver pays over the band. This follows from the above, and tightens the relaxation.
+    most = sum(model.trips[k] * (model.least[k] + model.band[k]) for k in model.pairs)
+    model.total_excess = pyo.Constraint(expr=model.cost_paid <= most)
+    blocks.scale(model.units.total, model.total_excess)
+    _add_link_acceptance(model)
+    blocks.add_objective(model, sense)
+    return model
+
+
+def build_critical_band(problem: Problem, routes: Routes, route: int) -> blocks.Model:
+    """The least band, the same for all pairs, at which some BRUE makes `route` acceptable.
+
+    It is infeasible if that takes more than the band for which `routes` were found.
+    """
+    model = _with_least_cost(problem, routes, "critical-band")
+    model.critical = pyo.Var(bounds=(0, float(routes.band.max())))
+    _add_acceptance(model, dict.fromkeys(model.pairs, model.critical))
+    model.accepted[route].fix(1)
+    model.objective = pyo.Objective(expr=model.critical)
+    blocks.scale(model.units.time, model.critical, model.objective)
+    return model
+
+
+def _with_routes(problem: Problem, routes: Routes, name: str) -> blocks.Model:
+    """`route_flow` and `route_cost`, numbered as in `routes`."""
+    model, ids = blocks.new_model(problem, name), problem.network.links
+    pairs = list(model.pairs)
+    model.routes = pyo.Set(initialize=range(len(routes.routes)))
+    model.pair_of = [pairs[route.pair] for route in routes.routes]
+    model.links_of = [[ids[a] for a in route.links] for route in routes.routes]
+    model.band = pyo.Param(
+        model.pairs, initialize=dict(zip(pairs, routes.band.tolist(), strict=True))
+    )
+    blocks.add_trips(model)
+    blocks.add_link_flows(model)
+    model.route_flow = pyo.Var(model.routes, bounds=(0, None), initialize=0)
+    blocks.add_aggregation(model, model.route_flow, lambda r: model.links_of[r])
+    blocks.add_tolls(model, routes.tolls)
+    blocks.add_costs(model)
+    model.route_cost = pyo.Expression(
+        model.routes, rule=lambda m, r: sum(m.cost[a] for a in m.links_of[r])
+    )
+    model.carried = pyo.Expression(
+        model.pairs, rule=lambda m, *k: sum(m.route_flow[r] for r in m.routes if m.pair_of[r] == k)
+    )
+    return model
+
+
+def _with_least_cost(problem: Problem, routes: Routes, name: str) -> blocks.Model:
+    """Demand is met, and each route's `excess` is over a `least` that no route undercuts."""
+    model, charge = _with_routes(problem, routes, name), problem.charge(routes.tolls)
+    cheapest, dearest = (problem.network.times(flow) + charge for flow in (routes.low, routes.high))
+    for link, a in model.link_at.items():
+        if not model.flow[link].fixed:
+            model.flow[link].bounds = float(routes.low[a]), float(routes.high[a])
+        model.cost[link].bounds = float(cheapest[a]), float(dearest[a])
+    model.demand = pyo.Constraint(model.pairs, rule=lambda m, *k: m.carried[k] == m.trips[k])
+
+    def least_bounds(m: Any, *pair: Any) -> tuple[float, ...]:
+        own = [list(route.links) for route in routes.routes if route.pair == m.pair_at[pair]]
+        return tuple(min(float(cost[links].sum()) for links in own) for cost in (cheapest, dearest))
+
+    model.least = pyo.Var(model.pairs, bounds=least_bounds)
+    model.excess = pyo.Expression(
+        model.routes, rule=lambda m, r: m.route_cost[r] - m.least[m.pair_of[r]]
+    )
+    model.none_cheaper = pyo.Constraint(model.routes, rule=lambda m, r: m.excess[r] >= 0)
+    blocks.scale(model.units.flow, model.demand)
+    blocks.scale(model.units.time, model.least, model.none_cheaper)
+    return model
+
+
+def _add_acceptance(model: blocks.Model, band: Any) -> None:
+    model.accepted = pyo.Var(model.routes, within=pyo.Binary)
+    model.only_accepted = pyo.Constraint(
+        model.routes, rule=lambda m, r: m.route_flow[r] <= m.trips[m.pair_of[r]] * m.accepted[r]
+    )
+
+    @model.Constraint(model.routes)
+    def within_band(m: Any, route: int) -> Any:
+        pair = m.pair_of[route]
+        most = sum(m.cost[a].ub for a in m.links_of[route]) - m.least[pair].lb
+        return m.excess[route] <= band[pair] + most * (1 - m.accepted[route])
+
+    blocks.scale(model.units.flow, model.only_accepted)
+    blocks.scale(model.units.time, model.within_band)
+
+
+def _add_link_acceptance(model: blocks.Model) -> None:
+    """An origin's trips use a link only if its reduced cost is within the band.
+
+    This too follows from the rest, but one branch on it settles many routes at once.
+    """
+    blocks.add_commodities(model)
+    blocks.add_potentials(model, model.cost)
+    blocks.add_no_shortcut(model)
+    network, pairs = model.problem.network, list(model.pairs)
+    limits = np.array([cost.bounds for cost in model.cost.values()]).T
+    for origin, group in model.commodities.items():
+        near, far = (
+            network.distances(cost, group.position)[group.node_positions] for cost in limits
+        )
+        for node, low, high in zip(group.nodes, near.tolist(), far.tolist(), strict=True):
+            model.potential[origin, node].bounds = low, high
+    model.least_cost = pyo.Constraint(model.pairs, rule=lambda m, *k: m.least[k] == m.potential[k])
+    through = defaultdict(list)
+    for route in model.routes:
+        for link in model.links_of[route]:
+            through[model.pair_of[route][0], link].append(route)
+    model.used = pyo.Var(list(through), within=pyo.Binary)
+    model.link_use = pyo.ConstraintList()
+    model.link_band = pyo.ConstraintList()
+    for (origin, link), routes in through.items():
+        used, served = model.used[origin, link], {model.pair_of[r] for r in routes}
+        for pair in (k for k in pairs if k in served):
+            own = sum(model.route_flow[r] for r in routes if model.pair_of[r] == pair)
+            model.link_use.add(own <= min(model.trips[pair], model.flow[link].ub) * used)
+        for route in routes:
+            model.link_use.add(model.accepted[route] <= used)
+        band, most = (
+            max(model.band[k] for k in served),
+            compute_bounds_on_expr(model.reduced_cost[origin, link])[1],
+        )
+        model.link_band.add(
+            model.reduced_cost[origin, link] <= band + max(most - band, 0) * (1 - used)
+        )
+    blocks.scale(model.units.time, model.least_cost, model.link_band)

@@ -1,0 +1,180 @@
+"""Toll levels under a sample of demands, as a mixed-integer linear relaxation.
+
+Sections 3.2 and 3.3 of Wang, Gardner and Waller, "Global Optimization Method for Robust Pricing of
+Transportation Networks under Uncertain Demand". The paper's chords lie above the convex curves,
+which would cut off true equilibria. Here the lines are tangents, so this is a relaxation at any
+tolerance.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from secondbest.data.arrays import Floats
+from secondbest.data.monotonicity import flow_bounds
+from secondbest.data.problem import Problem
+from secondbest.data.uncertainty import Scenario
+from secondbest.models import blocks
+
+_DEEPEST = 8
+
+
+def build_saa(problem: Problem, scenarios: Sequence[Scenario], tolerance: float) -> blocks.Model:
+    """[MILP-relaxed]: choose a level for each price, and any feasible flow in each scenario.
+
+        min  Σ_s weight_s Σ_a T̂ᵃₛ + offset_s,    T̂ ≥ v · t(v),    T̃ ≥ ∫₀ᵛ t
+
+    Flows become equilibria only through `add_equilibrium_cut`. The lines miss each curve by at
+    most `tolerance` times a link's mean total time.
+    """
+    scheme = problem.scheme
+    model = blocks.new_model(problem, "milp")
+    blocks.add_tolls(model)
+    model.levels = pyo.Set(
+        dimen=2,
+        initialize=[
+            (p, n)
+            for p, levels in zip(model.prices, scheme.choices, strict=True)
+            for n in levels.tolist()
+        ],
+    )
+    model.levels_of = {p: [n for q, n in model.levels if q == p] for p in model.prices}
+    model.choose = pyo.Var(model.levels, within=pyo.Binary)
+    model.one_level = pyo.Constraint(
+        model.prices, rule=lambda m, p: sum(m.choose[p, n] for n in m.levels_of[p]) == 1
+    )
+    model.pricing = pyo.Constraint(
+        model.prices,
+        rule=lambda m, p: m.price[p] == sum(n * m.choose[p, n] for n in m.levels_of[p]),
+    )
+    if scheme.selective:
+        tolled = sum(model.choose[p, n] for p, n in model.levels if n > 0)
+        model.few_tolls = pyo.Constraint(expr=tolled <= scheme.max_tolled)
+    model.scenario = pyo.Block(range(len(scenarios)))
+    for block, scenario in zip(model.scenario.values(), scenarios, strict=True):
+        _add_scenario(block, scenario, tolerance)
+    terms = (s.offset + s.weight * model.scenario[n].burden for n, s in enumerate(scenarios))
+    model.objective = pyo.Objective(expr=sum(terms))
+    model.unit = model.units.total * sum(scenario.weight for scenario in scenarios)
+    model.excluded = pyo.ConstraintList()
+    blocks.scale(model.unit, model.objective)
+    return model
+
+
+def add_equilibrium_cut(model: blocks.Model, scenario: int, flow: Floats) -> None:
+    """(12): at any tolls, the equilibrium's Beckmann value is no more than that of `flow`."""
+    problem, block = model.problem, model.scenario[scenario]
+    there = float(problem.network.cost.integral(flow).sum() + problem.network.surcharge @ flow)
+    paid = sum(model.toll[a] * amount for a, amount in blocks.by_link(model, flow).items())
+    # The margin is for the rounding in a known equilibrium, which must stay feasible.
+    block.cuts.add(block.beckmann <= there * (1 + 1e-9) + paid / problem.value_of_time)
+
+
+def exclude(model: blocks.Model, prices: Floats) -> None:
+    """(10): rule out one vector of levels."""
+    chosen = sum(model.choose[p, n] for p, n in zip(model.prices, prices.tolist(), strict=True))
+    model.excluded.add(chosen <= prices.size - 1)
+
+
+def _add_scenario(block: Any, scenario: Scenario, tolerance: float) -> None:
+    model = block.model()
+    problem, network, units = model.problem, model.problem.network, model.units
+    blocks.add_flows(block, scenario.trips)
+    low, high = _reachable_flows(problem, scenario)
+    for link, a in model.link_at.items():
+        if not block.flow[link].fixed:
+            block.flow[link].bounds = float(low[a]), float(high[a])
+    error = tolerance * float(scenario.untolled @ network.times(scenario.untolled)) / network.size
+    block.delay, block.area = pyo.Var(model.links), pyo.Var(model.links)
+    block.tangents, block.cuts = pyo.ConstraintList(), pyo.ConstraintList()
+    for link, a in model.link_at.items():
+        curves = {
+            "delay": lambda x, a=a: x * network.cost.time(x, a),
+            "area": lambda x, a=a: network.cost.integral(x, a),
+        }
+        for name, curve in curves.items():
+            for slope, intercept in tangents(curve, low[a], high[a], error):
+                block.tangents.add(
+                    block.component(name)[link] >= slope * block.flow[link] + intercept
+                )
+
+    payments = _add_payments(block, low, high)
+    surcharge, weight = (blocks.by_link(model, v) for v in (network.surcharge, problem.weights))
+    block.beckmann = pyo.Expression(
+        expr=sum(block.area[a] + surcharge[a] * block.flow[a] + payments[a] for a in model.links)
+    )
+    block.burden = pyo.Expression(
+        expr=sum(
+            weight[a] * (block.delay[a] + float(problem.count_tolls) * payments[a])
+            for a in model.links
+        )
+    )
+    blocks.scale(units.total, block.delay, block.area, block.tangents, block.cuts)
+
+
+def _add_payments(block: Any, low: Floats, high: Floats) -> dict[Any, Any]:
+    """Toll × flow by link, in time. A link's flow is split among the levels, all on the chosen."""
+    model = block.model()
+    problem, ids = model.problem, model.problem.network.links
+    factors = {
+        (price.name, ids[a]): factor
+        for price in problem.scheme.prices
+        for a, factor in zip(price.links, price.factors or (1.0,) * len(price.links), strict=True)
+    }
+    block.charged = pyo.Var([(p, a, n) for p, a in factors for n in model.levels_of[p]])
+    block.splitting = pyo.ConstraintList()
+    payments = {
+        a: toll * block.flow[a] for a, toll in blocks.by_link(model, problem.fixed_tolls).items()
+    }
+    for (price, link), factor in factors.items():
+        parts, a = (
+            {n: block.charged[price, link, n] for n in model.levels_of[price]},
+            model.link_at[link],
+        )
+        block.splitting.add(sum(parts.values()) == block.flow[link])
+        for level, part in parts.items():
+            block.splitting.add(part >= float(low[a]) * model.choose[price, level])
+            block.splitting.add(part <= float(high[a]) * model.choose[price, level])
+            payments[link] = payments[link] + factor * level * part
+    blocks.scale(model.units.flow, block.charged, block.splitting)
+    return {link: paid / problem.value_of_time for link, paid in payments.items()}
+
+
+def _reachable_flows(problem: Problem, scenario: Scenario) -> tuple[Floats, Floats]:
+    """Bounds on every tolled equilibrium x, which are the big-Ms.
+
+    With τ the added tolls, (t(x) − t(x⁰))ᵀ(x − x⁰) ≤ τᵀ(x⁰ − x), and bounds on x bound the right side.
+    """
+    highest = problem.scheme.most
+    added, flow = problem.price_matrix @ highest / problem.value_of_time, scenario.untolled
+    margin, low = 1e-8 * float(flow @ problem.network.times(flow)), np.zeros(flow.size)
+    for _ in range(8):
+        allowance = float(added @ (flow - low)) + margin
+        low, high = flow_bounds(problem.network, flow, allowance, float(scenario.trips.sum()))
+    return low, high
+
+
+def tangents(
+    curve: Callable[[Any], Any], low: float, high: float, error: float
+) -> list[tuple[float, float]]:
+    """Slopes and intercepts of lines under a convex curve, within `error` of it on [low, high]."""
+
+    def line(x: float) -> tuple[float, float]:
+        slope = float(np.imag(curve(complex(x, 1e-30)))) / 1e-30
+        return slope, float(curve(x)) - slope * x
+
+    def between(
+        left: tuple[float, float], right: tuple[float, float], depth: int
+    ) -> list[tuple[float, float]]:
+        if depth == _DEEPEST or right[0] <= left[0]:
+            return []
+        corner = float(np.clip((left[1] - right[1]) / (right[0] - left[0]), low, high))
+        if curve(corner) - (left[0] * corner + left[1]) <= error:
+            return []
+        middle = line(corner)
+        return [*between(left, middle, depth + 1), middle, *between(middle, right, depth + 1)]
+
+    first, last = line(float(low)), line(float(high))
+    return [first, *between(first, last, 0), last]

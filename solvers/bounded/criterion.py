@@ -1,0 +1,134 @@
+"""The objective for boundedly rational drivers: its best or its worst within the band."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from secondbest.data import limits
+from secondbest.data.arrays import Floats
+from secondbest.data.options import Options
+from secondbest.data.problem import Problem
+from secondbest.models.bounded import Routes
+from secondbest.solvers.baseline import Baseline
+from secondbest.solvers.bounded import estimate, exact
+from secondbest.solvers.bounded.routes import RouteFlows, TooManyRoutes, acceptable_routes
+from secondbest.solvers.criterion import FINE_GAP, Assessment, Criterion
+from secondbest.solvers.executor import Executor
+
+# A search solves hundreds of exact models, so by default only with this few routes.
+_SEARCH_ROUTES = 10
+_SEARCH_ROUNDS, _FINAL_ROUNDS = 15, 120
+# Unless exact cases are asked for, each proof gets so long before the estimate stands.
+_PROOF_SECONDS = 90
+_LISTED_ROUTES = 2000
+
+
+class WithinBand(Criterion):
+    smooth = False
+
+    def __init__(self, problem: Problem, baseline: Baseline, options: Options) -> None:
+        super().__init__(problem, baseline, options)
+        self.risk = options.risk or "prone"
+        self._band = np.zeros(problem.demand.size) if problem.band is None else problem.band
+        self._exact_limit = {None: _SEARCH_ROUTES, "exact": limits.BAND_PATHS, "estimate": 0}[
+            options.band_search
+        ]
+        self._few_routes = self._routes(problem.fixed_tolls, self._exact_limit) is not None
+        self.resolution = 1e-6 if self._few_routes else 1e-3
+
+    @property
+    def work(self) -> int:
+        return super().work * (300 if self._few_routes else 6 * _SEARCH_ROUNDS)
+
+    @property
+    def exact(self) -> bool:
+        return self._few_routes
+
+    def value(self, prices: Floats) -> float:
+        self.budget.check()
+        tolls, sense = self.problem.tolls_at(prices), -1 if self.risk == "averse" else 1
+        found = None
+        if self._few_routes and (routes := self._routes(tolls, limits.BAND_PATHS)):
+            found = exact.extreme(self.problem, routes, sense, self.budget)[0]
+        found = found or self._estimate(tolls, sense, _SEARCH_ROUNDS)
+        self.budget.check()
+        return self._objective(tolls, found)
+
+    def assess(self, tolls: Floats, executor: Executor, *, both: bool = True) -> Assessment:
+        most = 0 if self.options.band_search == "estimate" else limits.BAND_PATHS
+        routes, wanted = self._routes(tolls, most), "worst" if self.risk == "averse" else "best"
+        senses = {"best": 1, "worst": -1}
+        cases, proofs = {}, {}
+        for name in sorted(senses, key=lambda name: name != wanted)[: 1 + both]:
+            cases[name], proofs[name] = self._case(tolls, senses[name], routes)
+        excess = max(
+            case.excess_over_band(self.engine, tolls, self._band) for case in cases.values()
+        )
+        state = self.checked(tolls, cases[wanted].flow, self.problem.demand.trips)
+        found = Assessment.at(self.problem, state)
+        found.proven, found.finished = (
+            all(proofs.values()),
+            all(proofs.values()) or not self.budget.spent,
+        )
+        if both:
+            best, worst = (self._objective(tolls, cases[name]) for name in senses)
+            found.set_range(self.risk, best, worst, cases["best"].flow, cases["worst"].flow)
+            same = np.allclose(cases["best"].flow, cases["worst"].flow, 1e-6, 1e-6)
+            found.fields |= {"unique": None if same else False, "band_excess": excess}
+            found.fields |= {"range_proven": found.proven, "routes": self._listed(cases)}
+        if not found.proven:
+            found.notes.append(
+                "The range within the band is not proven: the worst case is a lower estimate, and "
+                "the best an upper estimate. Both are flows that were checked against the band."
+            )
+        return found
+
+    def assess_untolled(self, executor: Executor) -> Assessment:
+        return self.assess(self.problem.fixed_tolls, executor, both=False)
+
+    def _case(self, tolls: Floats, sense: int, routes: Routes | None) -> tuple[RouteFlows, bool]:
+        proof, proven = None, False
+        if routes is not None and not self.budget.spent:
+            patient = self.options.band_search == "exact"
+            budget = self.budget if patient else self.budget.within(_PROOF_SECONDS)
+            proof, proven = exact.extreme(self.problem, routes, sense, budget)
+        if proof is not None and proven:
+            return proof, True
+        rounds = int(np.clip(2e8 // super().work, _SEARCH_ROUNDS, _FINAL_ROUNDS))
+        cases = [self._estimate(tolls, sense, rounds), *([proof] if proof else [])]
+        return min(cases, key=lambda case: sense * self._objective(tolls, case)), False
+
+    def _estimate(self, tolls: Floats, sense: int, rounds: int) -> RouteFlows:
+        # From the untolled state each time, so that the estimate depends on the tolls alone.
+        return estimate.extreme(self.baseline.engine, tolls, self._band, sense, rounds, self.budget)
+
+    def _routes(self, tolls: Floats, most: int) -> Routes | None:
+        """None if there are too many, unless exact cases were asked for."""
+        tolerated = () if self.options.band_search == "exact" else (TooManyRoutes,)
+        with suppress(*tolerated):
+            if self.problem.demand.size > most:
+                raise TooManyRoutes(most)
+            state = self.engine.solve(tolls, gap=FINE_GAP)
+            return acceptable_routes(self.problem, state, self._band, most)
+        return None
+
+    def _objective(self, tolls: Floats, case: RouteFlows) -> float:
+        return self.problem.objective(tolls, case.flow, self.problem.demand.trips)
+
+    def _listed(self, cases: dict[str, RouteFlows]) -> list[dict[str, Any]] | None:
+        network, demand = self.problem.network, self.problem.demand
+        if max(np.count_nonzero(case.amounts) for case in cases.values()) > _LISTED_ROUTES:
+            return None
+        rows = []
+        for name, case in cases.items():
+            for r in np.flatnonzero(case.amounts):
+                pair, onward = case.pair[r], {network.tail[a]: a for a in case.uses[[r]].indices}
+                node, links = demand.origin[pair], []
+                while node in onward:
+                    links.append(onward.pop(node))
+                    node = network.head[links[-1]]
+                ids = [network.links[a] for a in links if a < network.roads]
+                ends = {"from": network.nodes[demand.origin[pair]], "to": network.nodes[node]}
+                rows.append({"case": name, **ends, "links": ids, "flow": float(case.amounts[r])})
+        return rows

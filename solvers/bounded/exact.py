@@ -1,0 +1,57 @@
+"""Proven best and worst cases within a band, and the structure of the set, by SCIP."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pyomo.environ as pyo
+
+from secondbest.data.problem import Problem
+from secondbest.models import bounded
+from secondbest.models.bounded import Routes
+from secondbest.solvers import gateway
+from secondbest.solvers.bounded.routes import RouteFlows
+from secondbest.solvers.budget import UNLIMITED, Budget
+from secondbest.solvers.mpec import loading
+
+# Presolving these small models longer costs more than it saves.
+_SETTINGS = {"scip": {"limits/gap": 1e-8, "heuristics/mpec/freq": -1, "presolving/maxrestarts": 0}}
+
+
+def extreme(
+    problem: Problem, routes: Routes, sense: int, budget: Budget
+) -> tuple[RouteFlows | None, bool]:
+    """The flows that minimise (1) or maximise (−1) the objective, and whether that is proven."""
+    model = bounded.build_band_range(problem, routes, pyo.minimize if sense == 1 else pyo.maximize)
+    outcome = gateway.solve(model, "scip", budget, _SETTINGS)
+    if outcome.status == "limit" and outcome.objective is None:
+        return None, False
+    gateway.require_point(model, outcome)
+    amounts = loading.read(model.route_flow).clip(0) * loading.read(model.accepted).round()
+    return RouteFlows.of(routes.routes, amounts, problem.network.size), outcome.status == "optimal"
+
+
+def critical_bands(problem: Problem, routes: Routes) -> list[float]:
+    """By route, the band from which it can be acceptable; infinity if beyond the problem's band."""
+    outcomes = (
+        gateway.solve(
+            bounded.build_critical_band(problem, routes, route), "scip", UNLIMITED, _SETTINGS
+        )
+        for route in range(len(routes.routes))
+    )
+    return [np.inf if o.objective is None else max(o.objective, 0.0) for o in outcomes]
+
+
+def acceptable_sets(problem: Problem, routes: Routes) -> Iterator[tuple[int, ...]]:
+    """Every set of routes whose piece is not empty. The sets need not be nested."""
+    subsets = []
+    for pair in range(problem.demand.size):
+        own = [n for n, route in enumerate(routes.routes) if route.pair == pair]
+        sizes = range(1, len(own) + 1)
+        subsets.append([chosen for size in sizes for chosen in itertools.combinations(own, size)])
+    for parts in itertools.product(*subsets):
+        chosen = tuple(itertools.chain(*parts))
+        model = bounded.build_band_piece(problem, routes, chosen)
+        model.objective.deactivate()
+        if gateway.solve(model, "scip", UNLIMITED, _SETTINGS).status != "infeasible":
+            yield chosen

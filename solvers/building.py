@@ -1,0 +1,158 @@
+"""Every formulation by name, with the engine supplying what its builder needs to know."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyomo.environ as pyo
+
+from secondbest.data import limits
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import InputError, suggestion
+from secondbest.data.options import Options
+from secondbest.data.problem import Problem
+from secondbest.models import assignment, bounded
+from secondbest.models.blocks import Model
+from secondbest.models.equilibrium_set import build_equilibrium_set
+from secondbest.models.extreme_points import build_extreme_points
+from secondbest.models.gap import build_gap
+from secondbest.models.kkt import build_kkt
+from secondbest.models.mpec import build_mpec
+from secondbest.models.ncp import build_ncp
+from secondbest.models.regularised import build_regularised
+from secondbest.models.toll_set import build_toll_set
+from secondbest.solvers import methods
+from secondbest.solvers.baseline import Baseline
+from secondbest.solvers.bounded.routes import acceptable_routes
+from secondbest.solvers.budget import UNLIMITED
+from secondbest.solvers.criterion import FINE_GAP
+from secondbest.solvers.engine.assignment import Engine, Equilibrium
+from secondbest.solvers.executor import Executor
+from secondbest.solvers.solving import criterion_for
+from secondbest.solvers.uncertain import milp
+
+
+@dataclass
+class Inputs:
+    """What a builder may ask for. Each part is worked out only if one does."""
+
+    problem: Problem
+    tolls: Floats
+    options: Options
+    acceptable: Collection[int] = ()
+    indifference: Sequence[float] = ()
+    route: int = 0
+
+    @cached_property
+    def engine(self) -> Engine:
+        return Engine(self.problem)
+
+    @cached_property
+    def state(self) -> Equilibrium:
+        return self.engine.solve(self.tolls, gap=FINE_GAP)
+
+    @property
+    def origin_flows(self) -> Floats:
+        self.state  # noqa: B018 - the engine must rest at the equilibrium
+        return self.engine.grouped_flows(self.problem.demand.origin).toarray()
+
+    @cached_property
+    def routes(self) -> bounded.Routes:
+        if self.problem.band is None:
+            raise InputError("this needs a band")
+        return acceptable_routes(self.problem, self.state, self.problem.band)
+
+    @property
+    def sense(self) -> int:
+        if self.options.risk == "neutral":
+            raise InputError("a model has a best or a worst case; the expectation is sampled")
+        return pyo.maximize if self.options.risk == "averse" else pyo.minimize
+
+    def numbered(self, routes: Collection[int]) -> Collection[int]:
+        if not set(routes) <= set(range(count := len(self.routes.routes))):
+            raise InputError(f"routes are numbered from 0 to {count - 1}")
+        return routes
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """`takes` are the keywords that it uses, and those with a star it needs."""
+
+    build: Callable[[Inputs], Model]
+    takes: str = ""
+
+
+def _toll_problem(name: str, build: Callable[[Problem], Model] | None) -> Callable[[Inputs], Model]:
+    """A model for `solve`, refused for the same problems as its method."""
+
+    def checked(inputs: Inputs) -> Model:
+        problem, options = inputs.problem, inputs.options.model_copy(update={"method": name})
+        methods.check_attitude(problem, options)
+        criterion = criterion_for(problem, Baseline.of(problem), options, Executor(), UNLIMITED)
+        methods.choose(criterion, options)
+        model = build(problem) if build else milp.build(criterion)
+        model.built_options, model.built_objective = options, model.objective.expr
+        model.built_constraints = {c.name for c in model.component_objects(pyo.Constraint)}
+        return model
+
+    return checked
+
+
+FORMULATIONS = {
+    "kkt": Formulation(_toll_problem("kkt", build_kkt)),
+    "mpec": Formulation(_toll_problem("mpec", build_mpec)),
+    "gap": Formulation(_toll_problem("gap", build_gap)),
+    "cutting": Formulation(_toll_problem("cutting", build_extreme_points)),
+    "milp": Formulation(_toll_problem("milp", None), "seed sample_size linearisation"),
+    "user-equilibrium": Formulation(
+        lambda i: assignment.build_user_equilibrium(i.problem, i.tolls), "tolls"
+    ),
+    "system-optimum": Formulation(lambda i: assignment.build_system_optimum(i.problem)),
+    "toll-set": Formulation(
+        lambda i: build_toll_set(i.problem, i.origin_flows, i.state.trips), "tolls"
+    ),
+    "ncp": Formulation(lambda i: build_ncp(i.problem, i.tolls), "tolls"),
+    "equilibrium-set": Formulation(
+        lambda i: build_equilibrium_set(i.problem, i.tolls, i.state.flow, i.state.trips, i.sense),
+        "tolls risk",
+    ),
+    "regularised": Formulation(
+        lambda i: build_regularised(i.problem, i.tolls, i.options.regularise or 0.0, i.sense),
+        "tolls risk regularise*",
+    ),
+    "band-ncp": Formulation(
+        lambda i: bounded.build_band_ncp(i.problem, i.routes, i.indifference), "tolls indifference*"
+    ),
+    "band-piece": Formulation(
+        lambda i: bounded.build_band_piece(i.problem, i.routes, i.numbered(i.acceptable), i.sense),
+        "tolls risk acceptable*",
+    ),
+    "band-range": Formulation(
+        lambda i: bounded.build_band_range(i.problem, i.routes, i.sense), "tolls risk"
+    ),
+    "critical-band": Formulation(
+        lambda i: bounded.build_critical_band(i.problem, i.routes, *i.numbered([i.route])),
+        "tolls route*",
+    ),
+}
+
+
+def build(name: str, inputs: Inputs, given: Collection[str]) -> Model:
+    if name not in FORMULATIONS:
+        hint = suggestion(name, FORMULATIONS) or f"; choose from {', '.join(FORMULATIONS)}"
+        raise InputError(f"unknown formulation '{name}'{hint}")
+    formulation, problem = FORMULATIONS[name], inputs.problem
+    takes = {word.rstrip("*"): word.endswith("*") for word in formulation.takes.split()}
+    for keyword in sorted(set(given) - takes.keys()):
+        raise InputError(f"formulation '{name}' has no use for '{keyword}'")
+    for keyword in sorted(k for k, needed in takes.items() if needed and k not in given):
+        raise InputError(f"formulation '{name}' needs '{keyword}'")
+    flows = np.unique(problem.demand.origin).size * problem.network.size
+    limits.require_within(
+        flows,
+        max(limits.MODEL_FLOWS.values()),
+        "origin flows",
+        "method 'sensitivity' needs no model",
+    )
+    return formulation.build(inputs)

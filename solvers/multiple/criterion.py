@@ -1,0 +1,181 @@
+"""The objective where equilibria may be many: its best, its mean or its worst over them."""
+
+from contextlib import suppress
+
+import numpy as np
+import pyomo.environ as pyo
+
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import InputError, SolverError
+from secondbest.data.options import Options
+from secondbest.data.problem import Problem
+from secondbest.models.regularised import build_regularised
+from secondbest.solvers import gateway
+from secondbest.solvers.baseline import USABLE_GAP, Baseline
+from secondbest.solvers.budget import OutOfTime
+from secondbest.solvers.criterion import FINE_GAP, Assessment, Criterion, Slope
+from secondbest.solvers.engine.assignment import Equilibrium
+from secondbest.solvers.executor import Executor
+from secondbest.solvers.mpec import loading
+from secondbest.solvers.multiple.equilibria import Equilibria
+from secondbest.solvers.multiple.face import find_face, free_links
+from secondbest.solvers.multiple.sampling import mean_and_error
+
+_SEARCH_SAMPLE = 2000
+# Differences need one evaluation for each price, so past this many the engine's gradient serves.
+_DIFFERENCED_PRICES = 20
+
+
+class OverEquilibria(Criterion):
+    def __init__(self, problem: Problem, baseline: Baseline, options: Options) -> None:
+        super().__init__(problem, baseline, options)
+        self._free = free_links(problem.network)
+        self.risk, self._space = options.risk or "prone", options.sample_space or "links"
+        # With equal weights and no interactions, equilibria differ in their objective only where
+        # differently tolled routes tie exactly, which a search has no need to follow.
+        uneven = np.unique(problem.weights[self._free]).size > 1
+        self.smooth = not (
+            self._free.any() and (uneven or problem.network.interactions is not None)
+        )
+
+    @property
+    def work(self) -> int:
+        return super().work if self.smooth else 30 * super().work
+
+    @property
+    def sampled(self) -> bool:
+        return self.risk == "neutral" and not self.smooth
+
+    def value(self, prices: Floats) -> float:
+        return self.estimate(prices, self.options.sample_size or _SEARCH_SAMPLE)[0]
+
+    def estimate(self, prices: Floats, size: int) -> tuple[float, float]:
+        state = self.equilibrium(self.problem.tolls_at(prices), FINE_GAP)
+        flow = state.flow
+        if self._can_vary(state.tolls) and (found := self._equilibria(state)):
+            if self.risk == "neutral":
+                shifts = found.sample(size, [self.options.seed, 3], self._space, check_all=False)
+                return mean_and_error(found.objectives(shifts))
+            flow = found.extreme(1 if self.risk == "prone" else -1)
+        return self.problem.objective(state.tolls, flow, state.trips), 0.0
+
+    def slope(self, prices: Floats, gap: float) -> Slope:
+        slope = super().slope(prices, gap)
+        if self.smooth or prices.size > _DIFFERENCED_PRICES:
+            return slope
+        value, scheme = self.value(prices), self.problem.scheme
+        share = 1e-3 if self.sampled else 1e-7
+        steps = share * (self.baseline.price_caps(self.problem) - scheme.lower + 1e-9)
+        steps = np.where(prices + steps <= scheme.upper, steps, -steps)
+        changes = np.array([self.value(prices + step) - value for step in np.diag(steps)])
+        return Slope(value, changes / steps, slope.curvature)
+
+    def assess(self, tolls: Floats, executor: Executor) -> Assessment:
+        found = super().assess(tolls, executor)
+        found.fields["unique"] = None
+        if not found.finished:
+            return found
+        try:
+            state = self.equilibrium(tolls, FINE_GAP)
+            equilibria = self._equilibria(state) if self._free.any() else None
+            if equilibria is None or equilibria.unique:
+                found.fields["unique"] = True
+                return found
+            return self._assess_many(state, equilibria)
+        except OutOfTime:
+            found.finished = not self._can_vary(tolls)
+            found.notes.append("Time ran out before other equilibria could be looked for.")
+        except InputError as error:
+            if self._can_vary(tolls):
+                raise
+            found.notes.append(f"Other equilibria were not looked for: {error}.")
+        return found
+
+    def assess_untolled(self, executor: Executor) -> Assessment:
+        tolls = self.problem.fixed_tolls
+        if self._can_vary(tolls):
+            return self.assess(tolls, executor)
+        return super().assess_untolled(executor)
+
+    def _assess_many(self, state: Equilibrium, equilibria: Equilibria) -> Assessment:
+        problem, tolls = self.problem, state.tolls
+        flows, error = dict.fromkeys(("prone", "neutral", "averse"), state.flow), 0.0
+        values = dict.fromkeys(flows, problem.objective(tolls, state.flow, state.trips))
+        if self._can_vary(tolls):
+            for risk, sense in (("prone", 1), ("averse", -1)):
+                flows[risk] = equilibria.extreme(sense)
+                values[risk] = problem.objective(tolls, flows[risk], state.trips)
+            values["neutral"], flows["neutral"] = values["prone"], flows["prone"]
+        if values["averse"] - values["prone"] > 1e-10 * abs(values["averse"]):
+            # A stream that no search has seen, so that the tolls are not fitted to this sample.
+            seed, size = [self.options.seed, 4], self.options.evaluation_size
+            shifts = equilibria.sample(size, seed, self._space, check_all=True)
+            values["neutral"], error = mean_and_error(equilibria.objectives(shifts))
+            flows["neutral"] = equilibria.mean_flow(shifts)
+        found = Assessment.at(problem, self.checked(tolls, flows[self.risk], state.trips))
+        if found.state.gap > USABLE_GAP:
+            raise SolverError(
+                f"a flow from the set of equilibria has the gap {found.state.gap:.1e}"
+            )
+        found.objective, found.proven = values[self.risk], self.risk != "neutral" or not error
+        found.set_range(
+            self.risk, values["prone"], values["averse"], flows["prone"], flows["averse"]
+        )
+        found.fields |= {"expected": values["neutral"], "standard_error": error}
+        return found
+
+    def _can_vary(self, tolls: Floats) -> bool:
+        """Every equilibrium has the same Σ flow · cost, so it takes a charge or a weight."""
+        problem = self.problem
+        uncounted = problem.charge(tolls) - problem.count_tolls * tolls / problem.value_of_time
+        return not self.smooth or bool(uncounted[self._free].any())
+
+    def _equilibria(self, state: Equilibrium) -> Equilibria | None:
+        if state.gap > USABLE_GAP:
+            raise OutOfTime
+        face = find_face(self.engine, state, self._free, self.budget)
+        return face and Equilibria(self.problem, face, self.budget)
+
+
+class OverNearEquilibria(Criterion):
+    """The best or worst over the regularised set Sᵋ, each a global solve."""
+
+    smooth = False
+    resolution = 1e-6
+
+    @property
+    def work(self) -> int:
+        return 200 * super().work
+
+    def value(self, prices: Floats) -> float:
+        tolls = self.problem.tolls_at(prices)
+        return self.problem.objective(tolls, *self._extreme(tolls, self.options.risk == "averse"))
+
+    def assess(self, tolls: Floats, executor: Executor) -> Assessment:
+        problem, risk = self.problem, self.options.risk or "prone"
+        with suppress(OutOfTime):
+            best, worst = self._extreme(tolls, False), self._extreme(tolls, True)
+            found = Assessment.at(
+                problem, self.checked(tolls, *(worst if risk == "averse" else best))
+            )
+            low, high = (problem.objective(tolls, *point) for point in (best, worst))
+            found.set_range(risk, low, high, best[0], worst[0])
+            found.notes.append(f"Flows are within {self.options.regularise:g} of equilibrium.")
+            return found
+        found = super().assess(tolls, executor)
+        found.finished, found.fields["unique"] = False, None
+        found.notes.append("Time ran out before the regularised set was searched.")
+        return found
+
+    def assess_untolled(self, executor: Executor) -> Assessment:
+        return self.assess(self.problem.fixed_tolls, executor)
+
+    def _extreme(self, tolls: Floats, worst: bool) -> tuple[Floats, Floats]:
+        self.budget.check()
+        sense = pyo.maximize if worst else pyo.minimize
+        model = build_regularised(self.problem, tolls, self.options.regularise or 0.0, sense)
+        outcome = gateway.solve(model, "scip", self.budget)
+        if outcome.status == "limit":
+            raise OutOfTime
+        gateway.require_point(model, outcome)
+        return loading.point_in(model)
