@@ -5,14 +5,11 @@ follow its Definition 2.1. Its subsets (2.6) and (2.9) compare acceptable routes
 other, and so admit flows for which an unused route is cheaper by more than the band.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyomo.environ as pyo
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.mpec import Complementarity, complements
 
 from secondbest.data.arrays import Floats
@@ -99,7 +96,6 @@ def build_band_range(problem: Problem, routes: Routes, sense: Any = pyo.maximize
     most = sum(model.trips[k] * (model.least[k] + model.band[k]) for k in model.pairs)
     model.total_excess = pyo.Constraint(expr=model.cost_paid <= most)
     blocks.scale(model.units.total, model.total_excess)
-    _add_link_acceptance(model)
     blocks.add_objective(model, sense)
     return model
 
@@ -181,44 +177,3 @@ def _add_acceptance(model: blocks.Model, band: Any) -> None:
 
     blocks.scale(model.units.flow, model.only_accepted)
     blocks.scale(model.units.time, model.within_band)
-
-
-def _add_link_acceptance(model: blocks.Model) -> None:
-    """An origin's trips use a link only if its reduced cost is within the band.
-
-    This too follows from the rest, but one branch on it settles many routes at once.
-    """
-    blocks.add_commodities(model)
-    blocks.add_potentials(model, model.cost)
-    blocks.add_no_shortcut(model)
-    network, pairs = model.problem.network, list(model.pairs)
-    limits = np.array([cost.bounds for cost in model.cost.values()]).T
-    for origin, group in model.commodities.items():
-        near, far = (
-            network.distances(cost, group.position)[group.node_positions] for cost in limits
-        )
-        for node, low, high in zip(group.nodes, near.tolist(), far.tolist(), strict=True):
-            model.potential[origin, node].bounds = low, high
-    model.least_cost = pyo.Constraint(model.pairs, rule=lambda m, *k: m.least[k] == m.potential[k])
-    through = defaultdict(list)
-    for route in model.routes:
-        for link in model.links_of[route]:
-            through[model.pair_of[route][0], link].append(route)
-    model.used = pyo.Var(list(through), within=pyo.Binary)
-    model.link_use = pyo.ConstraintList()
-    model.link_band = pyo.ConstraintList()
-    for (origin, link), routes in through.items():
-        used, served = model.used[origin, link], {model.pair_of[r] for r in routes}
-        for pair in (k for k in pairs if k in served):
-            own = sum(model.route_flow[r] for r in routes if model.pair_of[r] == pair)
-            model.link_use.add(own <= min(model.trips[pair], model.flow[link].ub) * used)
-        for route in routes:
-            model.link_use.add(model.accepted[route] <= used)
-        band, most = (
-            max(model.band[k] for k in served),
-            compute_bounds_on_expr(model.reduced_cost[origin, link])[1],
-        )
-        model.link_band.add(
-            model.reduced_cost[origin, link] <= band + max(most - band, 0) * (1 - used)
-        )
-    blocks.scale(model.units.time, model.least_cost, model.link_band)

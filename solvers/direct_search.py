@@ -126,18 +126,13 @@ def _lowest_equal(function: Remembered) -> Floats:
     prices = np.array(min(equal, key=sum)) if equal else function.best.point
     with suppress(OutOfTime):
         for p, width in enumerate(function.upper - function.lower):
-            trial, low = prices.copy(), function.lower[p]
-            # On a slope, the first small step already fails.
-            for trial[p] in (low, max(low, prices[p] - 1e-5 * width)):
-                if function(trial) <= level:
-                    prices[p] = trial[p]
-                    break
-            else:
-                continue
-            while prices[p] - low > 1e-6 * width:
-                trial[p] = (low + prices[p]) / 2
-                if function(trial) <= level:
-                    prices[p] = trial[p]
+            alone, low = np.arange(prices.size) == p, function.lower[p]
+            # The bound first, and then a small step, which on a slope already fails.
+            trials = [max(low, prices[p] - 1e-6 * width), low]
+            while prices[p] - low > 2e-6 * width:
+                trial = trials.pop() if trials else (low + prices[p]) / 2
+                if function(np.where(alone, trial, prices)) <= level:
+                    prices[p] = trial
                 else:
-                    low = trial[p]
+                    low = trial
     return prices

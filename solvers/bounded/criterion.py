@@ -20,7 +20,7 @@ from secondbest.solvers.executor import Executor
 _SEARCH_ROUTES = 10
 _SEARCH_ROUNDS, _FINAL_ROUNDS = 15, 120
 # Unless exact cases are asked for, each proof gets so long before the estimate stands.
-_PROOF_SECONDS = 90
+_PROOF_SECONDS = 150
 _LISTED_ROUTES = 2000
 
 
@@ -56,7 +56,8 @@ class WithinBand(Criterion):
         return self._objective(tolls, found)
 
     def assess(self, tolls: Floats, executor: Executor, *, both: bool = True) -> Assessment:
-        most = 0 if self.options.band_search == "estimate" else limits.BAND_PATHS
+        # The state without tolls is only a yardstick, and is not worth a long proof.
+        most = limits.BAND_PATHS if both and self._exact_limit else self._exact_limit
         routes, wanted = self._routes(tolls, most), "worst" if self.risk == "averse" else "best"
         senses = {"best": 1, "worst": -1}
         cases, proofs = {}, {}
@@ -88,16 +89,16 @@ class WithinBand(Criterion):
         return self.assess(self.problem.fixed_tolls, executor, both=False)
 
     def _case(self, tolls: Floats, sense: int, routes: Routes | None) -> tuple[RouteFlows, bool]:
-        proof, proven = None, False
-        if routes is not None and not self.budget.spent:
-            patient = self.options.band_search == "exact"
-            budget = self.budget if patient else self.budget.within(_PROOF_SECONDS)
-            proof, proven = exact.extreme(self.problem, routes, sense, budget)
-        if proof is not None and proven:
-            return proof, True
         rounds = int(np.clip(2e8 // super().work, _SEARCH_ROUNDS, _FINAL_ROUNDS))
-        cases = [self._estimate(tolls, sense, rounds), *([proof] if proof else [])]
-        return min(cases, key=lambda case: sense * self._objective(tolls, case)), False
+        found = self._estimate(tolls, sense, _SEARCH_ROUNDS if self._few_routes else rounds)
+        if routes is None or self.budget.spent:
+            return found, False
+        patient = self.options.band_search == "exact"
+        budget = self.budget if patient else self.budget.within(_PROOF_SECONDS)
+        known = self._objective(tolls, found)
+        proof, proven = exact.extreme(self.problem, routes, sense, budget, known)
+        better = proof is not None and sense * self._objective(tolls, proof) < sense * known
+        return proof if proof is not None and better else found, proven
 
     def _estimate(self, tolls: Floats, sense: int, rounds: int) -> RouteFlows:
         # From the untolled state each time, so that the estimate depends on the tolls alone.

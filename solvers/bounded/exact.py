@@ -2,10 +2,12 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from secondbest.data.errors import SolverError
 from secondbest.data.problem import Problem
 from secondbest.models import bounded
 from secondbest.models.bounded import Routes
@@ -14,21 +16,43 @@ from secondbest.solvers.bounded.routes import RouteFlows
 from secondbest.solvers.budget import UNLIMITED, Budget
 from secondbest.solvers.mpec import loading
 
-# Presolving these small models longer costs more than it saves.
-_SETTINGS = {"scip": {"limits/gap": 1e-8, "heuristics/mpec/freq": -1, "presolving/maxrestarts": 0}}
+_SETTINGS = {"scip": {"lean": True, "presolving/maxrestarts": 0}}
+# Chords of a BPR curve are far from it until flows are pinned down, so bounds are tightened by LP
+# at every node. Each node is then slow, but a thousand do what millions would not.
+_CURVED = {
+    "numerics/feastol": 1e-8,
+    "limits/gap": 1e-7,
+    "propagating/obbt/freq": 1,
+    "propagating/obbt/itlimitfactor": 0,
+    "propagating/obbt/createbilinineqs": False,
+    "constraints/nonlinear/tightenlpfeastol": False,
+}
 
 
 def extreme(
-    problem: Problem, routes: Routes, sense: int, budget: Budget
+    problem: Problem, routes: Routes, sense: int, budget: Budget, known: float | None = None
 ) -> tuple[RouteFlows | None, bool]:
-    """The flows that minimise (1) or maximise (−1) the objective, and whether that is proven."""
+    """The flows that minimise (1) or maximise (−1) the objective, and whether that is proven.
+
+    `known` is an objective that some flow attains. SCIP must match it, which tests its proof.
+    """
     model = bounded.build_band_range(problem, routes, pyo.minimize if sense == 1 else pyo.maximize)
-    outcome = gateway.solve(model, "scip", budget, _SETTINGS)
-    if outcome.status == "limit" and outcome.objective is None:
+    settings: dict[str, Any] = dict(_SETTINGS["scip"])
+    if any(row.body.polynomial_degree() not in (0, 1) for row in model.costing.values()):
+        settings |= _CURVED
+    if known is not None:
+        settings["cutoff"] = known + sense * 1e-4 * (abs(known) or 1)
+    try:
+        outcome = gateway.solve(model, "scip", budget, {"scip": settings})
+    except SolverError:
         return None, False
-    gateway.require_point(model, outcome)
+    if outcome.objective is None:
+        return None, False
     amounts = loading.read(model.route_flow).clip(0) * loading.read(model.accepted).round()
-    return RouteFlows.of(routes.routes, amounts, problem.network.size), outcome.status == "optimal"
+    matched = known is None or sense * (outcome.objective - known) <= 1e-6 * abs(known)
+    return RouteFlows.of(
+        routes.routes, amounts, problem.network.size
+    ), matched and outcome.status == "optimal"
 
 
 def critical_bands(problem: Problem, routes: Routes) -> list[float]:

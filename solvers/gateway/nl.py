@@ -42,7 +42,7 @@ class Written:
             for n, (constraint, dual) in enumerate(zip(self.info.constraints, duals, strict=False)):
                 scale = scaling.constraints[n] if scaling else 1
                 wanted[constraint] = dual * scale / self.objective_scale
-        return sum(pyo.value(objective) for objective in self.info.objectives)
+        return float(sum(pyo.value(objective) for objective in self.info.objectives))
 
 
 @contextmanager

@@ -28,7 +28,11 @@ _ENDINGS: dict[str, Ending] = {
 
 
 def solve(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) -> Outcome:
-    scip = pyscipopt.Model()
+    """Beside SCIP's own options: `cutoff`, and `lean` to switch off heuristics and general cuts."""
+    scip, settings = (
+        pyscipopt.Model(),
+        {**_DEFAULTS, "limits/time": budget.seconds or 1e20, **options},
+    )
     scip.hideOutput()
     # SCIP's LP solver writes to the terminal whatever the verbosity.
     with written(model) as file, capture_output(capture_fd=True):
@@ -37,14 +41,20 @@ def solve(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) 
         file.path.with_suffix(".col").write_text("\n".join(names) + "\n")
         try:
             scip.readProblem(str(file.path))
-            scip.setParams({**_DEFAULTS, "limits/time": budget.seconds or 1e20, **options})
+            if settings.pop("lean", False):
+                scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+                scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+                scip.setParam("constraints/nonlinear/sepafreq", 1)
+            if "cutoff" in settings:
+                scip.setObjlimit(settings.pop("cutoff") * file.objective_scale)
+            scip.setParams(settings)
             _optimise(scip, budget)
         except Exception as error:  # PySCIPOpt raises nothing narrower
             raise SolverError(f"SCIP failed: {error}") from None
     if (ending := _ENDINGS.get(scip.getStatus())) is None:
         raise SolverError(f"SCIP ended with the status '{scip.getStatus()}'")
     objective = None
-    if scip.getNSols():
+    if scip.getNSols() and ending != "infeasible":
         values = {variable.name: scip.getVal(variable) for variable in scip.getVars()}
         objective = file.load([values[name] for name in names])
     bound = scip.getDualbound()

@@ -87,13 +87,9 @@ def solve(run: Run, edited: Model | None = None, excluded: Collection[Vector] = 
 
 def _first_cuts(run: Run) -> list[Floats]:
     """Equilibria cost far less than masters, so cuts from a spread of vectors come first."""
-    scheme, rng = run.problem.scheme, np.random.default_rng(0)
+    scheme = run.problem.scheme
     raised = [np.where(alone, scheme.most, scheme.least) for alone in np.eye(scheme.size)]
-    drawn = [
-        np.array([rng.choice(levels) for levels in scheme.choices])
-        for _ in range(int(__import__("os").environ.get("ND", 0)))
-    ]
-    return [scheme.least, scheme.most, *run.hints, *raised, *drawn]
+    return [scheme.least, scheme.most, *run.hints, *raised]
 
 
 def _master(shared: tuple[Model, str], _: object, budget: Budget) -> dict[str, object]:
