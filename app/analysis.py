@@ -48,7 +48,7 @@ def build(
     """A formulation as a Pyomo model to read, edit and solve. docs/models.md lists them."""
     own = {"acceptable": acceptable, "indifference": indifference, "route": route}
     given = {name: value for name, value in own.items() if value is not None}
-    inputs = _inputs(problem, tolls, keywords, **given)
+    inputs = _inputs(problem, tolls, keywords, None, **given)
     used = [*given, *inputs.options.model_fields_set, *["tolls"] * (tolls is not None)]
     return building.build(formulation, inputs, used)
 

@@ -104,10 +104,8 @@ def assign(
     changes, given = split_keywords(_given(locals()))
     own = {name: given.pop(name) for name in ("system_optimum", "gap") if name in given}
     _refuse_unused("assign", changes, given, {"time_limit", "jobs", "out"}, "band", "count_tolls")
-    options, opened = (
-        validated(Options, given),
-        loading.open_problem(problem, changes, priced=False),
-    )
+    options = validated(Options, given)
+    opened = loading.open_problem(problem, changes, priced=False)
     spec = validated(AssignSpec, opened.study.assign.model_dump() | own)
     result = assigning.assign(
         opened.problem, spec.system_optimum, spec.gap, options.time_limit, options.jobs
@@ -162,10 +160,8 @@ def first_best(
     _refuse_unused(
         "first-best", changes, given, {"solver", "time_limit", "out"}, "band", "count_tolls"
     )
-    options, opened = (
-        validated(Options, given),
-        loading.open_problem(problem, changes, priced=False),
-    )
+    options = validated(Options, given)
+    opened = loading.open_problem(problem, changes, priced=False)
     spec = opened.study.first_best if goal is None else validated(FirstBestSpec, {"goal": goal})
     return _written(
         solving.solve_first_best(opened.problem, spec.goal, options), opened.problem, options

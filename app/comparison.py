@@ -90,10 +90,9 @@ def compare(
         if not budget.spent:
             pool.forget()
     rows = [
-        Row(
-            problem=opened.problem.name,
-            method=item["method"],
-            **{"solver": item.get("solver")} | (answer or _STOPPED),
+        Row.model_validate(
+            {"problem": opened.problem.name, "method": item["method"], "solver": item.get("solver")}
+            | (answer or _STOPPED)
         )
         for item, answer in zip(items, answers, strict=True)
     ]

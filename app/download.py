@@ -39,10 +39,8 @@ def fetch(name: str, *, mirror: str | None = None) -> Path:
         hint = suggestion(name, known) or f"; choose from {', '.join(known.values())}"
         raise InputError(f"unknown network '{name}'{hint}")
     name = known[name.lower()]
-    base, folder = (
-        mirror or os.environ.get("SECONDBEST_MIRROR") or listing["source"],
-        cache_folder() / name,
-    )
+    base = mirror or os.environ.get("SECONDBEST_MIRROR") or listing["source"]
+    folder = cache_folder() / name
     # Everything is checked before anything is written, so a folder is never half a network.
     missing = {
         file: _download(f"{base.rstrip('/')}/{name}/{file}", checksum)

@@ -44,7 +44,7 @@ class Uncertainty(ABC):
     def sample(self, base: Floats, count: int, rng: np.random.Generator) -> "Scenarios":
         """Independent draws, with repeats merged so that each is solved once."""
         trips, repeats = np.unique(self.draw(base, count, rng), axis=0, return_counts=True)
-        return Scenarios(trips, repeats)
+        return Scenarios(trips, repeats / count)
 
 
 @dataclass(frozen=True, eq=False)

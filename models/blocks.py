@@ -7,7 +7,7 @@ applies on the way to a solver and undoes on the way back.
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,7 +17,7 @@ from secondbest.data.labels import Label
 from secondbest.data.problem import Problem
 from secondbest.models.commodities import Commodity, commodities
 
-Model = pyo.ConcreteModel
+Model: TypeAlias = pyo.ConcreteModel
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ def declare_commodities(model: Model, groups: dict[Label, Commodity]) -> None:
 def add_aggregation(
     block: Any, parts: Any, links_of: Callable[[Any], Iterable[Label]] = lambda arc: arc[1:]
 ) -> None:
-    """`flow` is the sum of the `parts` that use a link. A link that none can use is fixed at zero."""
+    """`flow` is the sum of the `parts` that use a link. It is fixed at zero if none can."""
     model = block.model()
     on_link = defaultdict(list)
     for index, part in parts.items():
@@ -189,7 +189,7 @@ def add_costs(model: Model) -> None:
 
 
 def add_potentials(model: Model, cost: Any, *, towards: bool = False) -> None:
-    """`potential` is the least `cost` between a root and a node, if no `reduced_cost` is negative."""
+    """`potential` is the least `cost` between root and node, if no `reduced_cost` is negative."""
     near, far = (model.head, model.tail) if towards else (model.tail, model.head)
     model.potential = pyo.Var(model.stops, bounds=(0, None), initialize=0)
     for root in model.commodities:

@@ -175,7 +175,7 @@ def _add_objective(
     delay: dict[Label, Any],
     sense: Any,
 ) -> None:
-    """The problem's objective, expanded around x̄. It is linear unless weights meet varying times."""
+    """The problem's objective, expanded around x̄: linear unless weights meet varying times."""
     problem = model.problem
     slope = blocks.by_link(model, problem.objective_slope(tolls, flow))
     # With equal weights the quadratic term is (x − x̄)ᵀα(x − x̄), which is zero on the set.

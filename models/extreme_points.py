@@ -66,7 +66,7 @@ def add_cut(model: blocks.Model, point: Point) -> None:
 
 
 def _add_tolls_and_cuts(model: blocks.Model) -> None:
-    """With `outlay` = (s(v) + β)ᵀv − w(t)ᵀt and `worth` = w(t) as variables, every cut is linear."""
+    """With `outlay` = (s(v) + β)ᵀv − w(t)ᵀt and `worth` = w(t) as variables, cuts are linear."""
     blocks.add_tolls(model)
     blocks.add_costs(model)
     outlay = model.cost_paid

@@ -129,10 +129,8 @@ def _add_payments(block: Any, low: Floats, high: Floats) -> dict[Any, Any]:
         a: toll * block.flow[a] for a, toll in blocks.by_link(model, problem.fixed_tolls).items()
     }
     for (price, link), factor in factors.items():
-        parts, a = (
-            {n: block.charged[price, link, n] for n in model.levels_of[price]},
-            model.link_at[link],
-        )
+        parts = {n: block.charged[price, link, n] for n in model.levels_of[price]}
+        a = model.link_at[link]
         block.splitting.add(sum(parts.values()) == block.flow[link])
         for level, part in parts.items():
             block.splitting.add(part >= float(low[a]) * model.choose[price, level])
@@ -145,7 +143,8 @@ def _add_payments(block: Any, low: Floats, high: Floats) -> dict[Any, Any]:
 def _reachable_flows(problem: Problem, scenario: Scenario) -> tuple[Floats, Floats]:
     """Bounds on every tolled equilibrium x, which are the big-Ms.
 
-    With τ the added tolls, (t(x) − t(x⁰))ᵀ(x − x⁰) ≤ τᵀ(x⁰ − x), and bounds on x bound the right side.
+    With τ the added tolls, (t(x) − t(x⁰))ᵀ(x − x⁰) ≤ τᵀ(x⁰ − x), and bounds on x bound the
+    right side.
     """
     highest = problem.scheme.most
     added, flow = problem.price_matrix @ highest / problem.value_of_time, scenario.untolled

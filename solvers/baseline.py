@@ -54,7 +54,7 @@ class Baseline:
 
     @property
     def saving(self) -> float:
-        """The time that tolls can save, with a floor: the scale on which searches judge progress."""
+        """The time that tolls can save, with a floor. Searches judge progress on this scale."""
         problem, states = self.engine.problem, (self.untolled, self.optimum)
         untolled, optimum = (state.total_time - problem.benefit(state.trips) for state in states)
         return max(untolled - optimum, 1e-3 * self.untolled.total_time, 1e-300)

@@ -40,7 +40,7 @@ class Executor:
     def map(
         self, task: Task, shared: Any, items: Sequence[Any], budget: Budget, name: str = ""
     ) -> list[Any]:
-        """Answers in order, with None where time ran out. `name` tells one `shared` from another."""
+        """Answers in order, None where time ran out. `name` tells one `shared` from another."""
         keys = [f"{task.__qualname__} {name} {json.dumps(item)}" for item in items]
         answers = [self._saved(key) for key in keys]
         todo = {n: items[n] for n, answer in enumerate(answers) if answer is None}

@@ -76,11 +76,9 @@ _FEATURES = {
 
 def check_attitude(problem: Problem, options: Options) -> None:
     """Refuse the options on drivers and demand that this problem would leave unused."""
-    uncertain, band, given = (
-        problem.uncertainty is not None,
-        problem.band is not None,
-        options.given(),
-    )
+    uncertain = problem.uncertainty is not None
+    band = problem.band is not None
+    given = options.given()
     sampled = not (uncertain or band or options.regularise)
     rules = {
         "risk": (not uncertain, "uncertain demand is judged by its expectation"),
@@ -107,7 +105,7 @@ def check_attitude(problem: Problem, options: Options) -> None:
 
 
 def choose(criterion: Criterion, options: Options) -> str:
-    """The method asked for, or the first of `auto`'s preferences that fits; else one clear error."""
+    """The method asked for, or the first of `auto`'s preferences that fits; else an error."""
     preferred = [*_preferences(criterion, options), *METHODS]
     fitting = [name for name in preferred if not _obstacle(name, criterion, options)]
     if options.method in fitting or (options.method == "auto" and fitting):

@@ -88,20 +88,20 @@ class _Chain:
             prices = self._add(prices, batch, altruism)
             if step in (0, 3) and self.descender.criterion.budget.seconds:
                 self._keep_for_a_time_limit(prices)
-        while (excess := np.count_nonzero(prices) - self.size) > 0:
+        while (excess := -self._room(prices)) > 0:
             prices = self._drop(prices, -(-excess // 3), altruism)
         return self._fit(prices, prices > 0, altruism / 4, 15)
 
     def move(self, prices: Floats) -> Floats:
         altruism = self._altruism((1.0, 0.5, 0.2, 0.1))
         count = min(int(self.rng.geometric(min(0.5, 5 / self.size))), self.size)
-        room = self.size - np.count_nonzero(prices)
+        room = self._room(prices)
         if self.rng.random() < 0.5:
             wider = self._add(prices, count + room, altruism)
-            return self._drop(wider, np.count_nonzero(wider) - self.size, altruism)
+            return self._drop(wider, -self._room(wider), altruism)
         narrower = self._drop(prices, count - room, altruism, noise=2.0)
         barred = (prices > 0) & (narrower == 0)
-        return self._add(narrower, self.size - np.count_nonzero(narrower), altruism, barred)
+        return self._add(narrower, self._room(narrower), altruism, barred)
 
     def settle(self, prices: Floats, threshold: float) -> Incumbent:
         """Descend on the true objective, and finely only if the set is promising."""
@@ -111,6 +111,9 @@ class _Chain:
             found = descender.descend(found.point, 0, 10 * FAIR, 40, upper)
         self.best.offer(found.point, found.value)
         return Incumbent(found.point, found.value)
+
+    def _room(self, prices: Floats) -> int:
+        return self.size - int(np.count_nonzero(prices))
 
     def _keep_for_a_time_limit(self, prices: Floats) -> None:
         criterion = self.descender.criterion

@@ -36,7 +36,7 @@ _GRACE_SECONDS = 5
 
 
 @dataclass
-class _Session:
+class _Job:
     """A run, whose budget ends early enough to leave time for verifying within `final`."""
 
     run: Run
@@ -72,29 +72,29 @@ class _Session:
 
 def solve(problem: Problem, options: Options, edited: Model | None = None) -> Result:
     """`edited` is a built model that stands in for the method's own."""
-    with _session(problem, options) as session:
-        run = session.run
+    with _job(problem, options) as job:
+        run = job.run
         name = methods.choose(run.criterion, options)
         if options.method == "auto":
             run.notes.append(f"Method 'auto' chose '{name}'.")
         if options.solver:
             gateway.require(options.solver)
         if name == "saa":
-            run.criterion = saa.for_verification(run, session.final)
+            run.criterion = saa.for_verification(run, job.final)
         plan = _plan_for_mean_demand(run) if problem.uncertainty and not edited else None
         driver = methods.METHODS[name].driver
         found = driver(run, edited) if edited else driver(run)
-        return _verified(session, found, plan, command="solve", method=name)
+        return _verified(job, found, plan, command="solve", method=name)
 
 
 def evaluate(problem: Problem, tolls: Floats, options: Options) -> Result:
-    with _session(problem, options) as session:
-        found = session.assess(tolls)
+    with _job(problem, options) as job:
+        found = job.assess(tolls)
         same = np.array_equal(tolls, problem.fixed_tolls)
-        untolled = found if same else session.assess_untolled()
+        untolled = found if same else job.assess_untolled()
         _fill_range(found)
         status = "limit" if not found.finished else "optimal" if found.proven else "local"
-        return session.result(found, untolled, command="evaluate", method="evaluate", status=status)
+        return job.result(found, untolled, command="evaluate", method="evaluate", status=status)
 
 
 def solve_first_best(problem: Problem, goal: Goal, options: Options) -> Result:
@@ -103,19 +103,19 @@ def solve_first_best(problem: Problem, goal: Goal, options: Options) -> Result:
         flows = len(problem.demand.by_origin) * problem.network.size
         way_out = "--goal marginal scales further"
         limits.require_within(flows, limits.MODEL_FLOWS["first-best"], "origin flows", way_out)
-    with _session(plain, options) as session:
+    with _job(plain, options) as job:
         if (
             problem.band is not None
             or problem.uncertainty
             or problem.scheme.fixed
             or not problem.plain_objective
         ):
-            session.run.notes.append(
+            job.run.notes.append(
                 "First-best tolls replace all others, and minimise the plain travel time of "
                 "rational drivers at mean demand."
             )
-        found = first_best.solve(session.run, goal)
-        return _verified(session, found, None, command="first-best", method=goal)
+        found = first_best.solve(job.run, goal)
+        return _verified(job, found, None, command="first-best", method=goal)
 
 
 def criterion_for(
@@ -132,7 +132,7 @@ def criterion_for(
 
 
 @contextmanager
-def _session(problem: Problem, options: Options) -> Iterator[_Session]:
+def _job(problem: Problem, options: Options) -> Iterator[_Job]:
     methods.check_attitude(problem, options)
     load_kernels()
     started = time.perf_counter()
@@ -148,7 +148,7 @@ def _session(problem: Problem, options: Options) -> Iterator[_Session]:
             check = 1.5 * (baseline.seconds + time.perf_counter() - prepared)
             search = budget.less(min(check, (options.time_limit or 0) / 3))
             run = Run(problem, options, search, pool, baseline, criterion)
-            yield _Session(run, budget.with_grace(_GRACE_SECONDS + check), started)
+            yield _Job(run, budget.with_grace(_GRACE_SECONDS + check), started)
         except OutOfTime:
             raise SolverError(
                 "time ran out before any tolls could be verified; raise --time-limit, "
@@ -156,24 +156,24 @@ def _session(problem: Problem, options: Options) -> Iterator[_Session]:
             ) from None
 
 
-def _verified(session: _Session, found: Found, plan: Floats | None, **fields: Any) -> Result:
-    run, problem = session.run, session.run.problem
+def _verified(job: _Job, found: Found, plan: Floats | None, **fields: Any) -> Result:
+    run, problem = job.run, job.run.problem
     limited = found.status == "limit" or run.budget.spent
-    prices, untolled = found.prices, session.assess_untolled()
+    prices, untolled = found.prices, job.assess_untolled()
     if found.edited is not None:
         objective, state = found.edited
         assessed = replace(Assessment.at(problem, state), objective=objective)
         run.notes.append("The objective is the model's own, as a minimum, at the verified flows.")
         fields |= {"untolled_objective": None}
     else:
-        assessed = session.assess(problem.tolls_at(prices))
+        assessed = job.assess(problem.tolls_at(prices))
         # A search that was cut short, or misled by an estimate, must not do worse than nothing.
         if (
             assessed.objective > untolled.objective
             and found.unconstrained
             and not problem.scheme.least.any()
         ):
-            prices, assessed = problem.scheme.least, session.assess(problem.fixed_tolls)
+            prices, assessed = problem.scheme.least, job.assess(problem.fixed_tolls)
     bounds = [run.criterion.bound, found.bound] if run.criterion.exact else []
     bound = max((b for b in bounds if b is not None), default=None) if not found.edited else None
     if found.bound is not None and not run.criterion.exact and not limited:
@@ -187,10 +187,10 @@ def _verified(session: _Session, found: Found, plan: Floats | None, **fields: An
         status = "limit" if limited or not assessed.finished else "local"
     if plan is not None:
         with suppress(OutOfTime):
-            fields["mean_demand_plan"] = _judge_plan(session, plan, assessed)
+            fields["mean_demand_plan"] = _judge_plan(job, plan, assessed)
     if run.options.risk or problem.band is not None:
         _fill_range(assessed)
-    return session.result(
+    return job.result(
         assessed,
         untolled,
         status=status,
@@ -220,9 +220,9 @@ def _plan_for_mean_demand(run: Run) -> Floats:
     return prices
 
 
-def _judge_plan(session: _Session, plan: Floats, chosen: Assessment) -> dict[str, Any]:
-    problem = session.run.problem
-    judged = session.assess(problem.tolls_at(plan))
+def _judge_plan(job: _Job, plan: Floats, chosen: Assessment) -> dict[str, Any]:
+    problem = job.run.problem
+    judged = job.assess(problem.tolls_at(plan))
     return {
         "prices": describing.named_prices(problem, plan),
         "objective": judged.objective,

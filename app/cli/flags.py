@@ -59,7 +59,8 @@ SystemOptimum = Annotated[
 Method = Annotated[
     str | None,
     _search(
-        "auto (default), sensitivity, kkt, mpec, cutting, gap, simplex, sorna, milp, saa, enumerate or local-search.",
+        "auto (default), sensitivity, kkt, mpec, cutting, gap, simplex, sorna, milp, saa, "
+        "enumerate or local-search.",
         "M",
     ),
 ]

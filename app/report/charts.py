@@ -50,7 +50,7 @@ def plot_convergence(result: Result) -> Plot:
 
 
 def plot_range(source: Result | Sequence[SweepPoint]) -> Plot:
-    """Best, expected and worst against the toll, from `sweep` or from a result written with `out`."""
+    """Best, expected and worst against the toll, from `sweep` or a result written with `out`."""
     points, chosen, label = source, None, "Toll"
     if isinstance(source, Result):
         points, prices = source.sweep or (), list((source.prices or {}).values())

@@ -114,9 +114,8 @@ def _mark_tolls(axes: Axes, curves: Floats, tolls: Floats, small: bool) -> None:
             )
     elif tolled.size:
         sizes = 2 + (26 if tolled.size < 150 else 12) * tolls[tolled] / tolls.max()
-        axes.scatter(
-            *places.T, sizes, INK, marker="D", edgecolors="white", linewidths=0.3, zorder=4
-        )
+        x, y = places.T
+        axes.scatter(x, y, sizes, INK, marker="D", edgecolors="white", linewidths=0.3, zorder=4)
 
 
 def _mark_nodes(axes: Axes, names: list[str], places: Floats, curves: Floats) -> None:

@@ -2,18 +2,20 @@
 
 import base64
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import jinja2
 
 from secondbest.report import charts, maps, wording
+from secondbest.report.style import Plot
 from secondbest.solvers.result import Result
 
 _LISTED_TOLLS = 25
 
 
 def render(result: Result) -> str:
-    plots = {"map": maps.plot_map}
+    plots: dict[str, Callable[[Result], Plot]] = {"map": maps.plot_map}
     if result.history:
         plots["convergence"] = charts.plot_convergence
     if result.sweep:

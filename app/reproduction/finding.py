@@ -45,8 +45,9 @@ class Claim:
 
 def sioux_falls() -> Path | None:
     """The network is not ours to bundle, so it is used only where the user has it."""
-    folders = filter(None, (os.environ.get("SECONDBEST_NETWORKS"), cache_folder()))
-    return next(filter(Path.is_dir, (Path(folder, "SiouxFalls") for folder in folders)), None)
+    folders = (os.environ.get("SECONDBEST_NETWORKS"), str(cache_folder()))
+    places = (Path(folder, "SiouxFalls") for folder in folders if folder)
+    return next((place for place in places if place.is_dir()), None)
 
 
 NO_SIOUX_FALLS = Claim(

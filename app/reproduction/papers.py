@@ -143,7 +143,8 @@ PAPERS = {
     'Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing"': mpec_approach,
     'Ban, Lu, Ferris and Liu, "Risk-Averse Second-Best Toll Pricing"': risk_averse,
     'Ban, Ferris and Tang, "Risk-Neutral Second Best Toll Pricing"': risk_neutral,
-    'Di, Liu and Ban, "Second best toll pricing within the framework of bounded rationality"': bounded_rationality,
+    'Di, Liu and Ban, "Second best toll pricing within the framework of '
+    'bounded rationality"': bounded_rationality,
     'Wang, Gardner and Waller, "Global Optimization Method for Robust Pricing of Transportation '
     'Networks under Uncertain Demand"': uncertain_demand,
 }

@@ -14,7 +14,7 @@ def plain(name: str) -> str:
 
 @dataclass(frozen=True)
 class Columns:
-    """Each role's usual names, apart from its own; the roles a table must have; the user's names."""
+    """Each role's other usual names, the roles that a table must have, and the user's names."""
 
     kind: str
     names: Mapping[str, str]
@@ -127,7 +127,8 @@ TRIPS = Columns(
     "trip table",
     {
         "from": "origin o orig ozoneid ozone fromzone fromzoneid originzone originid source",
-        "to": "destination d dest dzoneid dzone tozone tozoneid destinationzone destinationid target",
+        "to": "destination d dest dzoneid dzone tozone tozoneid destinationzone "
+        "destinationid target",
         "trips": "demand volume flow od value vehicles",
         "intercept": "",
         "slope": "",

@@ -56,8 +56,8 @@ def plain_links(table: Table) -> LinkRows:
     """Links under the roles of `columns.LINKS`. Without ids they are numbered from 1."""
     ids = table.unique_ids("id") if "id" in table else [str(n + 1) for n in range(len(table))]
     free, capacity = (table.amounts(role, infinite=True) for role in ("free_flow_time", "capacity"))
-    others = (table.amounts(role) for role in ("b", "power", "slope", "length", "speed"))
-    return LinkRows(table, ids, ("from", "to"), free, capacity, *others)
+    b, power, slope, length, speed = map(table.amounts, ("b", "power", "slope", "length", "speed"))
+    return LinkRows(table, ids, ("from", "to"), free, capacity, b, power, slope, length, speed)
 
 
 def build_roads(links: LinkRows, nodes: Table | None, spec: NetworkSpec) -> Roads:
@@ -82,7 +82,7 @@ def build_roads(links: LinkRows, nodes: Table | None, spec: NetworkSpec) -> Road
         notes.append(f"{back.size} undirected links run both ways; the way back is 'ID-reverse'.")
 
     coordinates, zone_nodes = _node_columns(nodes, position)
-    node_ids, zones, members, ties = list(position), {}, {}, []
+    node_ids, zones, members, ties = list(position), {}, {}, list[list[tuple[int, int]]]()
     for zone, group in zone_nodes.items():
         centroid = group[0] if len(group) == 1 else len(node_ids) + len(ties)
         zones[zone], members[centroid] = centroid, group
@@ -170,7 +170,8 @@ def _node_columns(
     ids = nodes.unique_ids("node_id")
     if unlisted := position.keys() - set(ids):
         warn(
-            f"{nodes.source}: {len(unlisted)} nodes of the links are missing, such as {min(unlisted)}"
+            f"{nodes.source}: {len(unlisted)} nodes of the links are missing, "
+            f"such as {min(unlisted)}"
         )
     zones: dict[str, list[int]] = {}
     for node, zone in zip(ids, nodes.cells.get("zone_id", ()), strict=False):

@@ -24,7 +24,7 @@ _TRUTH |= {"0": False, "false": False, "no": False, "n": False, "f": False}
 
 @dataclass
 class Table:
-    """`decimal` is the mark that the user stated; `point` says that 1.234 may be taken as it looks."""
+    """`decimal` is the mark that the user stated; with `point`, 1.234 is taken as it looks."""
 
     source: str
     cells: dict[str, list[str]]
@@ -97,7 +97,7 @@ class Table:
 
     def unique_ids(self, role: str) -> list[str]:
         distinct, codes = self.ids(role)
-        for row in np.flatnonzero(codes != np.arange(len(codes))):
+        for row in np.flatnonzero(codes != np.arange(len(codes))).tolist():
             raise InputError(
                 f"{self.where(row)}: {role} {distinct[codes[row]]} "
                 f"is already on {self.unit} {self.lines[codes[row]]}"

@@ -53,7 +53,8 @@ def read_trips(source: Any, spec: TripsSpec, roads: Roads, needed: tuple[str, ..
     for role in needed:
         if role not in table.cells:
             raise InputError(
-                f"{table.source}: no column '{role}' among {', '.join([*table.cells, *table.unused])}; "
+                f"{table.source}: no column '{role}' among "
+                f"{', '.join([*table.cells, *table.unused])}; "
                 f'name it in the study with columns = {{ {role} = "..." }}'
             )
     values = {role: table.required(role) for role in needed}
@@ -78,9 +79,9 @@ def _frame(frame: Any, roles: columns.Columns) -> Sheet:
 
 def _long_or_matrix(sheet: Sheet, roles: columns.Columns, roads: Roads) -> Table:
     link_roles = columns.LINKS.candidates(sheet.names(columns.LINKS))
-    if "capacity" in link_roles or "free_flow_time" in link_roles:
-        if "trips" not in roles.candidates(sheet.names(roles)):
-            raise InputError(f"{sheet.source}: these are links, not trips; are the files swapped?")
+    costed = link_roles.keys() & {"capacity", "free_flow_time"}
+    if costed and "trips" not in roles.candidates(sheet.names(roles)):
+        raise InputError(f"{sheet.source}: these are links, not trips; are the files swapped?")
     if roles.missing(sheet.names(roles)):
         for n, (_, cells) in enumerate(sheet.top):
             heads = [key(cell) for cell in cells[1:] if cell]
@@ -128,7 +129,8 @@ def _match(
     if lost.size:
         raise InputError(
             f"{where(lost[0])}: zone {zone(lost[0], int(origin[lost[0]] >= 0))} is not in the "
-            f"network; rows with unknown zones: {lost.size:,}, holding {amount[lost].sum():,g} trips"
+            f"network; rows with unknown zones: {lost.size:,}, "
+            f"holding {amount[lost].sum():,g} trips"
         )
     rows = np.flatnonzero((amount > 0) & (origin != destination))
     limits.require_within(rows.size, limits.PAIRS, f"OD pairs in {source}", "merge small zones")

@@ -54,7 +54,7 @@ def require_plausible(times: Floats, spec: NetworkSpec, source: str) -> None:
 
 
 def looks_geographic(network: Network) -> bool:
-    """Whether, read as degrees, links are of a road's length and agree with their stated lengths."""
+    """Whether, read as degrees, links are of a road's length and agree with stated lengths."""
     points = network.coordinates
     if points is None or (abs(points) > (180, 90)).any():
         return False

@@ -68,10 +68,8 @@ class WithinBand(Criterion):
         )
         state = self.checked(tolls, cases[wanted].flow, self.problem.demand.trips)
         found = Assessment.at(self.problem, state)
-        found.proven, found.finished = (
-            all(proofs.values()),
-            all(proofs.values()) or not self.budget.spent,
-        )
+        found.proven = all(proofs.values())
+        found.finished = all(proofs.values()) or not self.budget.spent
         if both:
             best, worst = (self._objective(tolls, cases[name]) for name in senses)
             found.set_range(self.risk, best, worst, cases["best"].flow, cases["worst"].flow)

@@ -78,7 +78,7 @@ def _move_discounts(
         counts = np.bincount(pair, used, band.size).clip(1)
         return values - (np.bincount(pair, values * used, band.size) / counts)[pair]
 
-    # A used route's discount moves with its share of the adjoint flow, against the rest of its pair.
+    # A used route's discount moves with its share of the adjoint flow, against the pair's others.
     pull = sense * _route_shares(uses, used, less_pair_mean, adjoint)
     typical = np.sqrt(np.mean(pull[pull != 0] ** 2)) if pull.any() else 1.0
     discount = paths.discount + step * width * np.tanh(3 * pull / typical)

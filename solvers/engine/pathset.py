@@ -9,8 +9,7 @@ from secondbest.solvers.engine.compiled import Choices, Indices, Paths, kernel
 
 def extend(paths: Paths, new_length: Ints, new_links: Indices, first_trips: Floats) -> Paths:
     """Drop idle paths and add the new ones. One for an unloaded pair takes `first_trips`."""
-    *index, end, live = _reindex(paths, new_length, first_trips)
-    first, start, stop, flow, discount = index
+    first, start, stop, flow, discount, end, live = _reindex(paths, new_length, first_trips)
     pool, old_end = paths.pool, end - new_links.size
     if end > pool.size:
         pool = np.empty(max(end, 2 * live), np.uint32)

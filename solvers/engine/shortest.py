@@ -97,7 +97,7 @@ def _mend_tree(
     tree: Indices,
     distance: Floats,
     into: Indices,
-    state: Indices,
+    state: Ints,
     work: Indices,
     keys: Floats,
     heap: Indices,
@@ -147,7 +147,7 @@ def _mend_tree(
 
 @inline
 def _list_parents_first(
-    tail: Indices, into: Indices, order: Indices, waiting: Indices, stack: Indices, tree: Indices
+    tail: Indices, into: Indices, order: Indices, waiting: Ints, stack: Indices, tree: Indices
 ) -> None:
     waiting[order[0]], listed = 0, 0
     for node in order:

@@ -29,10 +29,8 @@ _ENDINGS: dict[str, Ending] = {
 
 def solve(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) -> Outcome:
     """Beside SCIP's own options: `cutoff`, and `lean` to switch off heuristics and general cuts."""
-    scip, settings = (
-        pyscipopt.Model(),
-        {**_DEFAULTS, "limits/time": budget.seconds or 1e20, **options},
-    )
+    scip = pyscipopt.Model()
+    settings = {**_DEFAULTS, "limits/time": budget.seconds or 1e20, **options}
     scip.hideOutput()
     # SCIP's LP solver writes to the terminal whatever the verbosity.
     with written(model) as file, capture_output(capture_fd=True):

@@ -29,10 +29,8 @@ _WORK = 80_000
 
 def solve(run: Run, edited: Model | None = None) -> Found:
     problem, optimum = run.problem, run.baseline.optimum
-    model, solver = (
-        edited or build_extreme_points(problem),
-        gateway.require(run.options.solver or "ipopt"),
-    )
+    model = edited or build_extreme_points(problem)
+    solver = gateway.require(run.options.solver or "ipopt")
     candidates = Candidates(run, model, bool(edited))
     engine, bound, converged = candidates.criterion.engine, None, False
     # An elastic cut has an entry for every pair, and dense rows make the master slow.

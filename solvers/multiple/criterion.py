@@ -134,7 +134,7 @@ class OverEquilibria(Criterion):
         if state.gap > USABLE_GAP:
             raise OutOfTime
         face = find_face(self.engine, state, self._free, self.budget)
-        return face and Equilibria(self.problem, face, self.budget)
+        return Equilibria(self.problem, face, self.budget) if face else None
 
 
 class OverNearEquilibria(Criterion):

@@ -40,7 +40,7 @@ def find_face(engine: Engine, state: Equilibrium, free: Flags, budget: Budget) -
         with np.errstate(invalid="ignore"):
             tight = cost + ahead[network.head] - ahead[network.tail] <= tie
         tight &= network.usable(destination, towards=True) & (network.tail != destination)
-        links = np.flatnonzero(tight | (flows > 1e-12 * flows.max()))
+        links: Ints = np.flatnonzero(tight | (flows > 1e-12 * flows.max()))
         # Only what trips can reach along shortest routes matters.
         graph = network.graph(network.tail[links], network.head[links], np.ones(links.size))
         sources = np.unique(network.tail[flows > 0])

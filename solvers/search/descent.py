@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from secondbest.data.arrays import Floats
+from secondbest.data.arrays import Flags, Floats
 from secondbest.solvers.budget import OutOfTime
 
 # Given a point and the error that its value may have: the value, gradient and rough curvatures.
@@ -59,9 +59,8 @@ def descend(
         while found.evaluations < evaluations and not found.converged:
             free = ~(((point <= lower) & (gradient >= 0)) | ((point >= upper) & (gradient <= 0)))
             direction = _direction(gradient, curvature, free, memory)
-            direction[
-                ((point <= lower) & (direction < 0)) | ((point >= upper) & (direction > 0))
-            ] = 0
+            direction[(point <= lower) & (direction < 0)] = 0
+            direction[(point >= upper) & (direction > 0)] = 0
             promise = -float(gradient @ direction)
             step = min(1.0, 1 / max(float((abs(direction) / reach).max()), 1e-300))
             short, long, accepted = 0.0, np.inf, None
@@ -78,10 +77,8 @@ def descend(
                     continue
                 if accepted is None or result[0] < accepted[1][0]:
                     accepted = trial, result
-                if (
-                    result[1] @ (trial - point) >= 0.9 * expected
-                    or found.evaluations >= evaluations
-                ):
+                flattened = result[1] @ (trial - point) >= 0.9 * expected
+                if flattened or found.evaluations >= evaluations:
                     break
                 short, step = step, min(3 * step, (step + long) / 2)
                 if np.array_equal(trial, np.clip(point + step * direction, lower, upper)):
@@ -103,7 +100,7 @@ def descend(
     return found
 
 
-def _direction(gradient: Floats, curvature: Floats, free: Floats, memory: deque[Pair]) -> Floats:
+def _direction(gradient: Floats, curvature: Floats, free: Flags, memory: deque[Pair]) -> Floats:
     """The two-loop recursion of L-BFGS on the free coordinates, from a diagonal first guess."""
     known = curvature[curvature > 0]
     inverse = free / np.maximum(curvature, 0.1 * np.median(known) if known.size else 1.0)

@@ -99,9 +99,7 @@ def _master(shared: tuple[Model, str], _: object, budget: Budget) -> dict[str, o
         return {"prices": None}
     if outcome.objective is None:
         raise OutOfTime
-    chosen = [
-        max(model.levels_of[p], key=lambda n, p=p: model.choose[p, n].value) for p in model.prices
-    ]
+    chosen = [level for (_, level), binary in model.choose.items() if binary.value > 0.5]
     return {"prices": chosen, "bound": outcome.bound}
 
 
@@ -111,14 +109,14 @@ def _add_cuts(model: Model, criterion: Criterion, tolls: Floats) -> None:
 
 
 def _checked(model: Model) -> Model:
-    """Flows in this model are no equilibria, so edits can be honoured only if they concern prices."""
+    """Flows in this model are no equilibria, so only edits on prices can be honoured."""
     allowed = {id(variable) for variable in (*model.price.values(), *model.choose.values())}
     for constraint in added_constraints(model):
         for variable in identify_variables(constraint.body):
             if id(variable) not in allowed and variable.parent_block() is not model:
                 raise InputError(
-                    f"'{constraint.name}' constrains a scenario's flows, which method 'milp' cannot "
-                    "verify; constrain 'price' or 'choose', or build 'kkt'"
+                    f"'{constraint.name}' constrains a scenario's flows, which method 'milp' "
+                    "cannot verify; constrain 'price' or 'choose', or build 'kkt'"
                 )
     if not model.objective.active or model.objective.expr is not model.built_objective:
         raise InputError(
