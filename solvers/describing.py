@@ -70,7 +70,8 @@ def comparison_fields(
                 (optimum.total_time, optimum),
             )
         )
-        savable = before - least > 1e-8 * untolled.total_time
+        # With uneven weights, the system optimum is not what the tolls are after.
+        savable = before - least > 1e-8 * untolled.total_time and not np.ptp(problem.weights)
         fields |= {
             "optimum_total_time": optimum.total_time,
             "optimum_net_benefit": _net_benefit(problem, optimum),

@@ -35,6 +35,8 @@ class Executor:
 
     def __init__(self, pool: Any = None, folder: Path | None = None) -> None:
         self._pool, self._folder = pool, folder
+        self._own: set[str] = set()
+        # How many answers were those of an earlier run.
         self.resumed = 0
 
     def map(
@@ -98,12 +100,13 @@ class Executor:
             answer = json.loads(path.read_text())
         except (OSError, ValueError):
             return None
-        self.resumed += 1
+        self.resumed += key not in self._own
         return answer
 
     def _save(self, key: str, answer: Any) -> None:
         if (path := self._path(key)) is not None and answer is not None:
             write_atomically(path, json.dumps(answer))
+            self._own.add(key)
 
 
 @contextmanager

@@ -41,7 +41,7 @@ def sweep(
         ).fork(budget)
         for risk in risks
     ]
-    count, points = 2 * int(np.clip(_WORK // (6 * criteria[0].work), 4, 15)) + 1, []
+    count, points = 2 * int(np.clip(_WORK // (2 * criteria[0].work), 5, 15)) + 1, []
     with suppress(OutOfTime):
         for toll in np.linspace(low, high, count):
             best, worst, *expected = (criterion.value(np.array([toll])) for criterion in criteria)

@@ -57,9 +57,10 @@ def show_result(result: Any, out: str | None) -> None:
 
     solver = f" with {result.solver}" if result.solver else ""
     print(f"{result.name}: {result.status} ({result.method}{solver}, {result.seconds:.2f} s)\n")
-    show_table(
-        ["", ""], [*wording.figures(result), ("Relative gap", f"{result.relative_gap:.1e}")], [1]
-    )
+    check = ("Relative gap", f"{result.relative_gap:.1e}")
+    if result.band_excess is not None:
+        check = ("Most by which the band is broken", f"{result.band_excess:.1e}")
+    show_table(["", ""], [*wording.figures(result), check], [1])
     if tolled := wording.tolled_links(result):
         rows = [
             (k.id, k.tail, k.head, wording.number(k.toll, 5), wording.number(k.flow, 5))

@@ -14,7 +14,7 @@ from secondbest.report.wording import number
 from secondbest.solvers.result import Result
 
 # Past these counts, names and toll labels would hide the map.
-_NAMED_NODES, _LABELLED_TOLLS = 40, 20
+_NAMED_NODES, _LABELLED_TOLLS = 40, 12
 
 
 def plot_map(result: Result) -> Plot:
@@ -134,6 +134,9 @@ def _mark_nodes(axes: Axes, names: list[str], places: Floats, curves: Floats) ->
                 parse_math=False,
                 zorder=6,
             )
-    arrow = {"arrowstyle": "-|>", "color": INK, "linewidth": 0, "mutation_scale": 9, "shrinkB": 0}
+    size = 20 if len(names) < 12 else 11
+    arrow = {"arrowstyle": "-|>", "color": INK, "linewidth": 0, "mutation_scale": size}
     for curve in curves[np.isfinite(curves).all(axis=(1, 2))]:
-        axes.annotate("", tuple(curve[9]), tuple(curve[8]), arrowprops=arrow, zorder=4)
+        axes.annotate(
+            "", tuple(curve[9]), tuple(curve[8]), arrowprops=arrow | {"shrinkB": 0}, zorder=4
+        )

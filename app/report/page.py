@@ -16,7 +16,7 @@ _LISTED_TOLLS = 25
 
 def render(result: Result) -> str:
     plots: dict[str, Callable[[Result], Plot]] = {"map": maps.plot_map}
-    if result.history:
+    if len(result.history) > 1:
         plots["convergence"] = charts.plot_convergence
     if result.sweep:
         plots["range"] = charts.plot_range
@@ -67,6 +67,12 @@ def _headline(result: Result) -> list[tuple[str, str]]:
         saved = result.untolled_total_time - result.total_time
         share = wording.percent(abs(saved) / (result.untolled_total_time or 1))
         cards = [(share, f"{'more' if saved < 0 else 'less'} travel time than without new tolls")]
+    if result.efficiency is None and result.untolled_objective and wording.own_objective(result):
+        change = result.objective / result.untolled_objective - 1
+        better = "lower" if result.objective <= result.untolled_objective else "higher"
+        cards.insert(
+            0, (wording.percent(abs(change)), f"{better} objective than without new tolls")
+        )
     if result.efficiency is not None:
         cards.append((wording.percent(result.efficiency), "of what the system optimum would save"))
     count = len(result.tolls)

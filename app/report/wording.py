@@ -40,8 +40,7 @@ def figures(result: Result) -> list[tuple[str, str]]:
         ("  without new tolls", result.untolled_net_benefit),
         ("  at the system optimum", result.optimum_net_benefit),
     ]
-    plain = -result.net_benefit if result.net_benefit is not None else result.total_time
-    if not math.isclose(result.objective, plain, rel_tol=1e-12):
+    if own_objective(result) and not _by_efficiency(result):
         rows += [
             ("Objective", result.objective),
             ("  without new tolls", result.untolled_objective),
@@ -52,6 +51,16 @@ def figures(result: Result) -> list[tuple[str, str]]:
     if result.command != "assign" or result.revenue:
         shown.append(("Revenue", number(result.revenue, 6)))
     return shown + _range(result) + _uncertainty(result)
+
+
+def own_objective(result: Result) -> bool:
+    """Whether the objective is something other than total time or net benefit."""
+    plain = -result.net_benefit if result.net_benefit is not None else result.total_time
+    return not math.isclose(result.objective, plain, rel_tol=1e-12)
+
+
+def _by_efficiency(result: Result) -> bool:
+    return bool(result.scenarios) and math.isclose(-result.objective, result.efficiency or 0)
 
 
 def tolled_links(result: Result) -> list[Link]:

@@ -10,18 +10,21 @@ import pyomo.environ as pyo
 from secondbest.data.errors import SolverError
 from secondbest.data.problem import Problem
 from secondbest.models import bounded
+from secondbest.models.blocks import Model
 from secondbest.models.bounded import Routes
 from secondbest.solvers import gateway
 from secondbest.solvers.bounded.routes import RouteFlows
 from secondbest.solvers.budget import UNLIMITED, Budget
 from secondbest.solvers.mpec import loading
 
-_SETTINGS = {"scip": {"lean": True, "presolving/maxrestarts": 0}}
-# Chords of a BPR curve are far from it until flows are pinned down, so bounds are tightened by LP
-# at every node. Each node is then slow, but a thousand do what millions would not.
-_CURVED = {
+# Chords of a curve are far from it until flows are pinned down, so bounds are tightened by LP at
+# every node. Each node is then slow, but a thousand do what millions would not. At tolerances
+# under these, SCIP's LPs fail now and then.
+_SETTINGS = {
+    "lean": True,
     "numerics/feastol": 1e-8,
     "limits/gap": 1e-7,
+    "presolving/maxrestarts": 0,
     "propagating/obbt/freq": 1,
     "propagating/obbt/itlimitfactor": 0,
     "propagating/obbt/createbilinineqs": False,
@@ -37,32 +40,23 @@ def extreme(
     `known` is an objective that some flow attains. SCIP must match it, which tests its proof.
     """
     model = bounded.build_band_range(problem, routes, pyo.minimize if sense == 1 else pyo.maximize)
-    settings: dict[str, Any] = dict(_SETTINGS["scip"])
-    if any(row.body.polynomial_degree() not in (0, 1) for row in model.costing.values()):
-        settings |= _CURVED
-    if known is not None:
-        settings["cutoff"] = known + sense * 1e-4 * (abs(known) or 1)
+    cutoff = {} if known is None else {"cutoff": known + sense * 1e-4 * (abs(known) or 1)}
     try:
-        outcome = gateway.solve(model, "scip", budget, {"scip": settings})
+        outcome = _solve(model, budget, **cutoff)
     except SolverError:
         return None, False
     if outcome.objective is None:
         return None, False
     amounts = loading.read(model.route_flow).clip(0) * loading.read(model.accepted).round()
     matched = known is None or sense * (outcome.objective - known) <= 1e-6 * abs(known)
-    return RouteFlows.of(
-        routes.routes, amounts, problem.network.size
-    ), matched and outcome.status == "optimal"
+    found = RouteFlows.of(routes.routes, amounts, problem.network.size)
+    return found, matched and outcome.status == "optimal"
 
 
 def critical_bands(problem: Problem, routes: Routes) -> list[float]:
     """By route, the band from which it can be acceptable; infinity if beyond the problem's band."""
-    outcomes = (
-        gateway.solve(
-            bounded.build_critical_band(problem, routes, route), "scip", UNLIMITED, _SETTINGS
-        )
-        for route in range(len(routes.routes))
-    )
+    numbers = range(len(routes.routes))
+    outcomes = (_solve(bounded.build_critical_band(problem, routes, n)) for n in numbers)
     return [np.inf if o.objective is None else max(o.objective, 0.0) for o in outcomes]
 
 
@@ -77,5 +71,9 @@ def acceptable_sets(problem: Problem, routes: Routes) -> Iterator[tuple[int, ...
         chosen = tuple(itertools.chain(*parts))
         model = bounded.build_band_piece(problem, routes, chosen)
         model.objective.deactivate()
-        if gateway.solve(model, "scip", UNLIMITED, _SETTINGS).status != "infeasible":
+        if _solve(model).status != "infeasible":
             yield chosen
+
+
+def _solve(model: Model, budget: Budget = UNLIMITED, **settings: Any) -> gateway.Outcome:
+    return gateway.solve(model, "scip", budget, {"scip": _SETTINGS | settings})
