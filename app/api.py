@@ -1,5 +1,6 @@
 """The commands as Python functions, keyword for flag. None leaves a value to the study."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -217,8 +218,11 @@ def _written(result: Result, problem: Problem, options: Options) -> Result:
     from secondbest import report
 
     result.save(Path(options.out) / "result.json")
-    several = result.unique is False or problem.band is not None
-    if several and result.command in ("solve", "evaluate") and result.status != "limit":
+    if (
+        _has_a_range(result, problem)
+        and result.command in ("solve", "evaluate")
+        and result.status != "limit"
+    ):
         from secondbest.solvers.sweep import sweep
 
         line = None if len(result.prices or ()) == 1 else loading.link_tolls(problem, result)
@@ -228,3 +232,10 @@ def _written(result: Result, problem: Problem, options: Options) -> Result:
                 result = result.model_copy(update={"sweep": sweep(problem, line, options, budget)})
     report.write(result, options.out)
     return result
+
+
+def _has_a_range(result: Result, problem: Problem) -> bool:
+    """Whether the best and the worst case part, at these tolls or likely at others."""
+    uneven = problem.network.interactions is not None or len(set(problem.weights)) > 1
+    parted = not math.isclose(result.best or 0, result.worst or 0, rel_tol=1e-7)
+    return problem.band is not None or parted or (uneven and result.unique is False)

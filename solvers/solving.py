@@ -54,7 +54,8 @@ class _Job:
         found.flows["untolled"] = untolled.state.flow
         if run.executor.resumed:
             run.notes.append(f"{run.executor.resumed} tasks were resumed from saved progress.")
-        if found.fields.get("unique") is False and not run.options.risk:
+        best, worst = (found.fields.get(case, 0.0) for case in ("best", "worst"))
+        if worst - best > 1e-7 * abs(worst) and not run.options.risk:
             run.notes.append("Equilibria are many, and the objective is the best case; see --risk.")
         if fields["status"] != "limit":
             run.executor.forget()

@@ -13,7 +13,6 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
-from secondbest.data.arrays import Floats
 from secondbest.data.errors import InputError, SolverError
 from secondbest.models import blocks, saa
 from secondbest.models.blocks import Model
@@ -26,11 +25,11 @@ from secondbest.solvers.result import Status
 from secondbest.solvers.run import Found, Run
 
 LINEARISATION = 1e-3
-# Any vector under the cutoff will do for the next cut, so a master need not be solved tightly.
+# Any vector under the cutoff will do for the next cut, so a master stops at the first.
 # With so few binaries, branching finds one sooner than HiGHS's heuristics do.
 _SETTINGS = {
     "highs": {
-        "mip_rel_gap": 1e-3,
+        "mip_max_improving_sols": 1,
         "mip_heuristic_effort": 0.0,
         "mip_allow_restart": False,
         "mip_pscost_minreliable": 0,
@@ -47,49 +46,53 @@ def build(criterion: Criterion) -> Model:
 
 def solve(run: Run, edited: Model | None = None, excluded: Collection[Vector] = ()) -> Found:
     solver, values, bound = gateway.require(run.options.solver or "highs"), Values(run), None
-    criterion, limited = run.criterion.fork(run.budget), True
+    criterion, limited, masters = run.criterion.fork(run.budget), True, 0
     with suppress(OutOfTime):
+        # Equilibria cost far less than masters, so a spread of vectors is evaluated first.
+        spread = _spread(run)
+        if edited is None:
+            values.add(vector for vector in spread if vector not in excluded)
         model = build(criterion) if edited is None else _checked(edited)
-        for vector in excluded:
+        for vector in [*sorted(excluded), *values.known]:
             saa.exclude(model, np.array(vector))
-        model.best = pyo.Param(initialize=0.0, mutable=True)
-        for prices in _first_cuts(run):
-            _add_cuts(model, criterion, run.problem.tolls_at(prices))
-        while len(values.known) != run.options.max_iterations:
-            step = [len(values.known), sorted(excluded)]
+        for vector in spread:
+            _add_cuts(model, criterion, vector)
+        while masters != run.options.max_iterations:
+            best = min(values.known.values(), default=np.inf)
+            _require_better_than(model, best)
+            step, masters = [masters, sorted(excluded)], masters + 1
             (master,) = run.executor.complete(
                 _master, (model, solver), [step], run.budget, criterion.name
             )
-            best = min(values.known.values(), default=np.inf)
             if master["prices"] is None:
                 bound, limited = best, False
+                run.record(best, bound=bound)
                 break
             bound = None if master["bound"] is None else min(master["bound"], best)
             vector = tuple(master["prices"])
             values.add([vector])
             run.record(values.known[vector], bound=bound)
             saa.exclude(model, np.array(vector))
-            _add_cuts(model, criterion, run.problem.tolls_at(np.array(vector)))
-            model.best.set_value(min(values.known.values()))
-            if model.component("cutoff") is None:
-                # The margin lets equally good vectors through, of which the cheapest is returned.
-                model.cutoff = pyo.Constraint(
-                    expr=model.objective.expr <= model.best + 1e-7 * model.unit
-                )
-                blocks.scale(model.unit, model.cutoff)
+            _add_cuts(model, criterion, vector)
     if not values.known and (edited or not limited):
         raise SolverError(f"{solver} found no vector of levels that satisfies the model")
     status: Status = "limit" if limited else "local"
-    return Found(
-        np.array(values.best), status, solver, bound, len(values.known), unconstrained=not edited
-    )
+    return Found(np.array(values.best), status, solver, bound, masters, unconstrained=not edited)
 
 
-def _first_cuts(run: Run) -> list[Floats]:
-    """Equilibria cost far less than masters, so cuts from a spread of vectors come first."""
+def _spread(run: Run) -> list[Vector]:
+    """The least prices, the hints, and each price at its highest alone."""
     scheme = run.problem.scheme
     raised = [np.where(alone, scheme.most, scheme.least) for alone in np.eye(scheme.size)]
-    return [scheme.least, scheme.most, *run.hints, *raised]
+    return list(dict.fromkeys(tuple(p.tolist()) for p in (scheme.least, *run.hints, *raised)))
+
+
+def _require_better_than(model: Model, best: float) -> None:
+    """The margin lets equally good vectors through, of which the cheapest is returned."""
+    if best < np.inf:
+        model.del_component("cutoff")
+        model.cutoff = pyo.Constraint(expr=model.objective.expr <= best + 1e-7 * model.unit)
+        blocks.scale(model.unit, model.cutoff)
 
 
 def _master(shared: tuple[Model, str], _: object, budget: Budget) -> dict[str, object]:
@@ -103,7 +106,8 @@ def _master(shared: tuple[Model, str], _: object, budget: Budget) -> dict[str, o
     return {"prices": chosen, "bound": outcome.bound}
 
 
-def _add_cuts(model: Model, criterion: Criterion, tolls: Floats) -> None:
+def _add_cuts(model: Model, criterion: Criterion, vector: Vector) -> None:
+    tolls = criterion.problem.tolls_at(np.array(vector))
     for scenario, state in enumerate(criterion.states(tolls)):
         saa.add_equilibrium_cut(model, scenario, state.flow)
 
