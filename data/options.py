@@ -1,5 +1,6 @@
 """How to solve: the options of `solve`, as flags, keywords and a study's [solve] table."""
 
+import math
 import typing
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -8,16 +9,18 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from secondbest.data.errors import InputError, suggestion
 
 
-def _no_flag(value: Any) -> Any:
+def _plain_number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError("should be a finite number")
     return value
 
 
-Amount = Annotated[float, BeforeValidator(_no_flag), Field(ge=0, allow_inf_nan=False)]
+Amount = Annotated[float, BeforeValidator(_plain_number), Field(ge=0, allow_inf_nan=False)]
 Positive = Annotated[Amount, Field(gt=0)]
 Fraction = Annotated[Positive, Field(lt=1)]
-Seed = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
+Seed = Annotated[int, BeforeValidator(_plain_number), Field(ge=0)]
 Count = Annotated[Seed, Field(ge=1, le=10**7)]
 
 MethodName = Literal[

@@ -54,8 +54,12 @@ class Values:
         return self.best_of(self.known) if self.known else tuple(self.run.problem.scheme.least)
 
     def best_of(self, tried: Collection[Vector]) -> Vector:
-        least = min(self.known[vector] for vector in tried)
-        return min((v for v in tried if self.known[v] <= least + _EQUAL * abs(least)), key=sum)
+        least = min(tried, key=self.known.__getitem__)
+        return min((v for v in tried if not self.beats(least, v)), key=lambda v: (sum(v), v))
+
+    def beats(self, one: Vector, other: Vector) -> bool:
+        margin = _EQUAL * max(abs(self.known[other]), 100 * self.run.criterion.stake)
+        return self.known[one] < self.known[other] - margin
 
     def add(self, wanted: Iterable[Vector]) -> None:
         run, new = self.run, [v for v in dict.fromkeys(wanted) if v not in self.known]
@@ -118,9 +122,7 @@ def _better_neighbour(values: Values, here: Vector, most: int, rng: np.random.Ge
             moves = ([changes[n] for n in rng.choice(len(changes), width)] for _ in range(most))
         nearby = [here, *(_trimmed(scheme, _changed(here, move), rng) for move in moves)]
         values.add(nearby)
-        if values.known[there := values.best_of(nearby)] < values.known[here] - _EQUAL * abs(
-            values.known[here]
-        ):
+        if values.beats(there := values.best_of(nearby), here):
             return there
     return here
 

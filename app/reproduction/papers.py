@@ -101,10 +101,8 @@ def bounded_rationality() -> Iterator[Claim]:
     remark = (
         "No toll keeps drivers from spreading unevenly within the band, so 498 is out of reach."
     )
-    wide = solve("four-path", band=15, risk="averse", count_tolls=True)
-    yield Claim(
-        "four-path: risk-averse value, band 15", 498, 11181 / 22, wide.worst, 1e-4, WRONG, remark
-    )
+    four = solve("four-path", risk="averse", count_tolls=True)
+    yield Claim("four-path: risk-averse value", 498, 5528 / 11, four.worst, 1e-4, WRONG, remark)
 
 
 def uncertain_demand() -> Iterator[Claim]:

@@ -92,7 +92,7 @@ def read_trips(path: Path, spec: TableSpec) -> Table:
     total, declared = table.required("trips").sum(), _declared(tags, "TOTAL OD FLOW", path)
     if declared is not None and abs(total - declared) > 1e-4 * declared + 0.5:
         finding = f"{path}: {declared:,.1f} trips are declared but {total:,.1f} are listed"
-        cut_row = lines[-1][1][-1] != ";" and lines[max(len(lines) - 2, 0)][1][-1] == ";"
+        cut_row = lines[-1][1][-1] != ";" and any(text[-1] == ";" for _, text in lines)
         zones = _declared(tags, "NUMBER OF ZONES", path) or 0
         last_missing = set(cells["to"]) - set(origins) and len(origins) < zones
         if total < declared and (cut_row or (last_missing and len(origins) > 1)):

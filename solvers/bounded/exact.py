@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -76,4 +77,11 @@ def acceptable_sets(problem: Problem, routes: Routes) -> Iterator[tuple[int, ...
 
 
 def _solve(model: Model, budget: Budget = UNLIMITED, **settings: Any) -> gateway.Outcome:
-    return gateway.solve(model, "scip", budget, {"scip": _SETTINGS | settings})
+    """Near a convex optimum, cuts are almost parallel and SCIP's recheck of an LP can give up.
+
+    The second try takes the LP solver's own word. Flows are checked against the band either way.
+    """
+    with suppress(SolverError):
+        return gateway.solve(model, "scip", budget, {"scip": _SETTINGS | settings})
+    trusting = {"lp/checkprimfeas": False, "lp/checkdualfeas": False}
+    return gateway.solve(model, "scip", budget, {"scip": _SETTINGS | trusting | settings})

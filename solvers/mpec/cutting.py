@@ -39,9 +39,10 @@ def solve(run: Run, edited: Model | None = None) -> Found:
     # Early masters leave prices free, and an interior-point solver would send them off to infinity.
     (bound_variables if solver == "scip" else cap_prices)(run, model)
 
-    # The system optimum is the first cut, and with any prices it solves the first master.
+    # The system optimum is the first cut, and with any prices it solves a plain first master.
     point = Point(optimum.flow, optimum.trips)
     cuts, by_origin = [point], loading.origin_flows(model, run.baseline.optimum_engine)
+    first_solved = edited is None and problem.plain_objective
     add_cut(model, point)
     with suppress(OutOfTime):
         prices = loading.allowed_prices(model, _first_prices(run))
@@ -52,9 +53,8 @@ def solve(run: Run, edited: Model | None = None) -> Found:
             value, state = candidates.offer(prices)
             percent = 100 * gap / (abs(master) or 1.0)
             run.record(value, master_objective=master, relative_gap_percent=percent)
-            # The first row is no solver's answer, so an edited model always gets a second.
             closed = gap <= _GAP * abs(master) + 1e-7 * run.baseline.saving
-            converged = closed and candidates.satisfied and len(run.history) > bool(edited)
+            converged = closed and candidates.satisfied and (first_solved or len(run.history) > 1)
             if converged or len(run.history) >= most:
                 break
             for cut in (vertex, Point(state.flow, state.trips)):
@@ -68,10 +68,10 @@ def solve(run: Run, edited: Model | None = None) -> Found:
             by_origin = by_origin + step * (loading.origin_flows(model, engine) - by_origin)
             loading.load_point(model, prices, point, by_origin)
             # Cuts only tighten the master, so a start that is no worse already solves it.
-            if edited or loading.minimised(model) > master + _GAP * abs(master):
+            if not first_solved or loading.minimised(model) > master + _GAP * abs(master):
                 run.budget.check()
                 try:
-                    outcome = gateway.solved(model, solver, run.budget, _SETTINGS)
+                    outcome = _solve_master(run, model, solver, candidates)
                 except SolverError as error:
                     if len(run.history) == 1 and not run.budget.spent:
                         raise
@@ -82,6 +82,15 @@ def solve(run: Run, edited: Model | None = None) -> Found:
                 by_origin = loading.read(model.origin_flow)
     limited = not converged and len(run.history) >= most
     return candidates.found(solver, len(run.history), proven(run, bound), limited)
+
+
+def _solve_master(run: Run, model: Model, solver: str, candidates: Candidates) -> gateway.Outcome:
+    """Every equilibrium is feasible, so an answer worse than the best is a poor local optimum."""
+    outcome = gateway.solved(model, solver, run.budget, _SETTINGS)
+    if not candidates.beat(loading.minimised(model) - 1e-6 * run.baseline.saving):
+        return outcome
+    candidates.start_at(candidates.best_prices)
+    return gateway.solved(model, solver, run.budget, _SETTINGS)
 
 
 def _first_prices(run: Run) -> Floats:
