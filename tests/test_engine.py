@@ -1,0 +1,118 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from networks import flows, random_study, random_tolls, study
+from pytest import approx
+
+import secondbest as sb
+from secondbest.solvers.engine.assignment import Engine
+
+KINDS = [
+    {},
+    {"cost": "affine"},
+    {"cost": "interacting"},
+    {"elastic": "linear"},
+    {"elastic": "exponential"},
+    {"cost": "interacting", "elastic": "linear"},
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "untolled", "optimum"),
+    [
+        ("SiouxFalls", 7_480_225.3, 7_194_256.1),
+        ("Eastern-Massachusetts", 28_181.42, 27_323.93),
+        ("Berlin-Friedrichshain", 728_609.3, 670_664.6),
+        ("Anaheim", 1_419_913.85, 1_395_015.09),
+        ("Winnipeg", 925_828.07, 890_048.48),
+        ("Chicago-Sketch", 18_377_329.6, 17_953_267.6),
+        pytest.param("Berlin-Center", 21_275_603.6, 21_145_041.1, marks=pytest.mark.slow),
+    ],
+)
+def test_totals_on_public_networks(public, name, untolled, optimum):
+    problem = sb.load(public / name)
+    for system_optimum, total in ((False, untolled), (True, optimum)):
+        result = sb.assign(problem, system_optimum=system_optimum)
+        # The smallest totals are printed to hundredths, which is coarser than 1e-7.
+        assert result.total_time == approx(total, rel=1e-7, abs=0.005)
+        assert result.status == "optimal" and result.relative_gap <= 1e-10
+
+
+@pytest.mark.parametrize(
+    ("name", "weights"),
+    [
+        ("SiouxFalls", {}),
+        ("Anaheim", {}),
+        ("Winnipeg", {}),
+        ("Chicago-Sketch", {"toll_weight": 0.02, "distance_weight": 0.04}),
+    ],
+)
+def test_published_flows(public, name, weights):
+    problem = sb.load({"network": {"file": str(public / name), **weights}})
+    (file,) = (public / name).glob("*_flow.tntp")
+    rows = [re.sub("[:;]", " ", line).split() for line in file.read_text().splitlines()]
+    published = np.array([float(row[2]) for row in rows if row and row[0].isdigit()])
+    rising = problem.network.cost.rising(problem.network.size)
+    assert flows(sb.assign(problem, gap=1e-14))[rising] == approx(published[rising], abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_gradient_agrees_with_finite_differences(kind, seed):
+    rng = np.random.default_rng(seed)
+    problem = sb.load(random_study(seed, **kind), value_of_time=2, count_tolls=seed % 2 == 1)
+    problem = replace(problem, weights=rng.uniform(0.5, 2, problem.network.size))
+    tolls, engine, step = rng.uniform(0.1, 2, problem.network.size), Engine(problem), 1e-4
+
+    def objective(at):
+        state = engine.solve(at, gap=1e-15)
+        return problem.objective(at, state.flow, state.trips)
+
+    moves = step * np.eye(tolls.size)
+    differences = [(objective(tolls + d) - objective(tolls - d)) / (2 * step) for d in moves]
+    gradient = engine.gradient(engine.solve(tolls, gap=1e-15)).by_toll
+    assert gradient == approx(differences, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_engine_agrees_with_pyomo(kind, seed):
+    problem = sb.load(random_study(seed, **kind))
+    tolls = random_tolls(problem, seed)
+    pairs = [(sb.build(problem, "system-optimum"), sb.assign(problem, system_optimum=True))]
+    if kind.get("cost") != "interacting":
+        pairs += [(sb.build(problem, "user-equilibrium", tolls=tolls), sb.evaluate(problem, tolls))]
+    for model, result in pairs:
+        sb.solve_model(model, options={"tol": 1e-11})
+        assert [flow.value for flow in model.flow.values()] == approx(flows(result), abs=1e-4)
+
+
+def test_a_warm_start_gives_the_same_flows_sooner(public):
+    problem = sb.load(public / "Winnipeg")
+    tolls, engine = np.full(problem.network.size, 1e-4), Engine(problem)
+    engine.solve()
+    warm, cold = engine.solve(tolls), Engine(problem).solve(tolls)
+    assert warm.iterations < cold.iterations
+    assert warm.total_time == approx(cold.total_time, rel=1e-7)
+
+
+def test_threads_do_not_change_the_flows(public):
+    problem = sb.load(public / "Winnipeg")
+    assert sb.assign(problem, jobs=1).links == sb.assign(problem, jobs=2).links
+
+
+def test_memory_stays_level_over_thousands_of_solves():
+    problem = sb.load(random_study(0, nodes=20, extra=60, pairs=60))
+    engine, rng, sizes = Engine(problem), np.random.default_rng(0), []
+    for _ in range(2000):
+        engine.solve(rng.exponential(3, problem.network.size), gap=1e-5)
+        sizes.append(sum(array.nbytes for array in engine.paths))
+    assert max(sizes[1000:]) <= 1.5 * max(sizes[:100])
+
+
+def test_links_of_no_time_carry_their_trips():
+    result = sb.assign(study([(1, 2, 0, 0), (2, 3, 0, 0), (1, 3, 1, 1)], [(1, 3, 5)]))
+    assert flows(result) == approx([5, 5, 0])
+    assert result.total_time == 0

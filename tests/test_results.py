@@ -1,0 +1,61 @@
+"""Saved results, and the files of every released format."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import secondbest as sb
+
+RELEASED = Path(__file__).parent / "released"
+
+
+def test_a_result_loads_again_and_gives_its_tolls(tmp_path, cli):
+    result = sb.solve("nine-node", method="kkt", seed=3, out=tmp_path)
+    loaded = sb.Result.load(tmp_path)
+    assert loaded == result and loaded.fingerprint == sb.load("nine-node").fingerprint
+    assert (loaded.seed, loaded.options["method"]) == (3, "kkt") and "pyomo" in loaded.versions
+    again = cli("evaluate", "nine-node", "--tolls", tmp_path / "result.json", "--json").json
+    assert again["total_time"] == approx(result.total_time)
+    with pytest.raises(sb.InputError, match="has other links"):
+        sb.evaluate("two-arc", loaded)
+
+
+def test_the_fingerprint_follows_the_content():
+    changes = [{}, {"max_toll": 5}, {"band": 1}, {"value_of_time": 2}, {"tollable": "1"}]
+    assert len({sb.load("nine-node", **change).fingerprint for change in changes}) == len(changes)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "result.json").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(sb.InputError, match="No space left"):
+        sb.assign("two-arc").save(path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [('{"format": 1', "not valid JSON"), ('{"format": 2}', "newer"), ("[]", "state its format")],
+)
+def test_other_files_are_refused(tmp_path, text, message):
+    (tmp_path / "result.json").write_text(text)
+    with pytest.raises(sb.InputError, match=message):
+        sb.Result.load(tmp_path)
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*/*.json")), ids=lambda path: path.stem)
+def test_released_results_open_whole(path):
+    saved, loaded = json.loads(path.read_text()), sb.Result.load(path).model_dump()
+    assert {field: loaded[field] for field in saved} == saved
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*/*.toml")), ids=lambda path: path.stem)
+def test_released_studies_mean_the_same(path):
+    saved = sb.Result.load(path.with_suffix(".json"))
+    assert sb.solve(path).objective == approx(saved.objective, rel=1e-5)
