@@ -97,7 +97,8 @@ def write_csv(folder):
 
 def write_tntp(folder):
     net = "<NUMBER OF ZONES> 3\n<NUMBER OF NODES> 4\n<FIRST THRU NODE> 1\n<NUMBER OF LINKS> 7\n"
-    net += "<END OF METADATA>\n\n~\tinit_node\tterm_node\tcapacity\tlength\tfree_flow_time\tb\tpower\t;\n"
+    net += "<END OF METADATA>\n\n"
+    net += "~\tinit_node\tterm_node\tcapacity\tlength\tfree_flow_time\tb\tpower\t;\n"
     for tail, head, time, capacity, b, power in LINKS.itertuples(index=False):
         net += f"\t{tail}\t{head}\t{capacity}\t9\t{time}\t{b}\t{power}\t;\n"
     trips = f"<NUMBER OF ZONES> 3\n<TOTAL OD FLOW> {TRIPS.trips.sum()}\n<END OF METADATA>\n"

@@ -105,7 +105,7 @@ def test_band_0_is_the_equilibrium_and_the_range_widens():
 
 
 def test_a_band_for_one_pair_only():
-    """Two copies of two-arc. The band 2 lets the first one's flow reach 5.5, with a time of 35.5."""
+    """Two copies of two-arc. The band lets the first reach a flow of 5.5, and the time 35.5."""
     links = [(1, 2, 0, 1), (1, 2, 2, 1), (3, 4, 0, 1), (3, 4, 2, 1)]
     drivers = {"bands": [{"from": 1, "to": 2, "band": 2}]}
     result = sb.evaluate(study(links, [(1, 2, 7), (3, 4, 7)], drivers=drivers))
