@@ -7,12 +7,12 @@ from secondbest.data.errors import InputError
 from secondbest.data.files import write_atomically
 
 _LINKS = """\
-id,from,to,free_flow_time,capacity,b,power
-north-in,North,Junction,5,2500,0.15,4
-south-in,South,Junction,6,2500,0.15,4
-bridge,Junction,Centre,8,2000,0.15,4
-ring,North,Centre,24,3000,0.15,4
-tunnel,South,Centre,22,1500,0.15,4
+id,from,to,length,free_flow_time,capacity,b,power
+north-in,North,Junction,4,5,2500,0.15,4
+south-in,South,Junction,5,6,2500,0.15,4
+bridge,Junction,Centre,3,8,2000,0.15,4
+ring,North,Centre,25,24,3000,0.15,4
+tunnel,South,Centre,14,22,1500,0.15,4
 """
 _TRIPS = """\
 from,to,trips
