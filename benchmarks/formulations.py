@@ -18,7 +18,9 @@ def main() -> None:
         row(excess, published, *(cell for r in results for cell in (r.total_time, r.seconds)))
 
     header("Method", "Net benefit", "Without tolls", "System optimum", "Status", "s")
-    elastic = sb.load(public("SiouxFalls"), elastic_seed=0, tollable="excess=25")
+    # With elastic demand every link has excess flow, so these are the links of the fixed case.
+    links = [p.name for p in sb.load(public("SiouxFalls"), tollable="excess=5").scheme.prices]
+    elastic = sb.load(public("SiouxFalls"), elastic_seed=0, tollable=links)
     for method in METHODS:
         result = sb.solve(elastic, method=method)
         benefits = result.net_benefit, result.untolled_net_benefit, result.optimum_net_benefit

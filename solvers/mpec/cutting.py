@@ -55,6 +55,7 @@ def solve(run: Run, edited: Model | None = None) -> Found:
             run.record(value, master_objective=master, relative_gap_percent=percent)
             closed = gap <= _GAP * abs(master) + 1e-7 * run.baseline.saving
             converged = closed and candidates.satisfied and (first_solved or len(run.history) > 1)
+            converged |= edited is None and run.meets_bound(value)
             if converged or len(run.history) >= most:
                 break
             for cut in (vertex, Point(state.flow, state.trips)):
