@@ -1,6 +1,7 @@
 """Ids of links, nodes and zones: whole numbers where the user's are, and text otherwise."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 Label = int | str
@@ -15,6 +16,11 @@ def key(label: object) -> str:
     text = str(label).strip()
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text
+
+
+def folded(text: str) -> str:
+    """What is left of a name whatever its case, its width or a full stop after it."""
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
 
 
 def labels(values: Iterable[object]) -> tuple[Label, ...]:

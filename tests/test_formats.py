@@ -41,6 +41,13 @@ def test_a_workbook_with_a_matrix(tmp_path, clean):
     assert flows(sb.assign(tmp_path / "city.xlsx")) == clean
 
 
+def test_sheets_are_told_apart_by_their_headers(tmp_path, clean):
+    with pd.ExcelWriter(tmp_path / "city.xlsx") as book:
+        for number, table in enumerate((pd.DataFrame(["Read me"]), TRIPS, LINKS)):
+            table.to_excel(book, sheet_name=f"Sheet{number}", index=False)
+    assert flows(sb.assign(tmp_path / "city.xlsx")) == clean
+
+
 def test_a_matrix_in_csv(tmp_path, clean):
     MATRIX.to_csv(write_csv(tmp_path) / "trips.csv", index_label="")
     assert flows(sb.assign(tmp_path)) == clean

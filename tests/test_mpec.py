@@ -81,6 +81,11 @@ def test_sioux_falls_beats_table_3(public, method, excess):
     assert result.total_time < TABLE_3[excess]
 
 
+def test_roads_that_nobody_wants_get_no_toll():
+    result = sb.solve("nine-node", tollable="7:3,7:4,5:6,8:7", method="kkt")
+    assert list(result.tolls) == [11, 12]
+
+
 def test_the_recipe_for_linear_demand():
     fixed, elastic = sb.load("nine-node"), sb.load("nine-node", elastic_seed=3)
     assert sb.assign(elastic).total_time == approx(2455.8699, abs=1e-4)

@@ -145,6 +145,15 @@ def test_trip_tables_that_cannot_be_used(rows, message, tmp_path):
         sb.assign(folder_of(write_csv(tmp_path), trips__csv=rows))
 
 
+def test_names_in_another_case(tmp_path):
+    total = sb.assign(sb.init(tmp_path)).total_time
+    edit(tmp_path / "trips.csv", "North", "NORTH")
+    assert sb.assign(tmp_path).total_time == total
+    edit(tmp_path / "links.csv", "Junction,Centre", "Junction,centre")
+    with pytest.warns(sb.InputWarning, match="'centre' and 'Centre' are read as two nodes"):
+        sb.assign(tmp_path)
+
+
 def test_repeated_pairs_are_summed_on_request(tmp_path):
     folder_of(write_csv(tmp_path), trips__csv="from,to,trips\n3,1,5\n3,1,2\n")
     summed = {"network": {"file": str(tmp_path)}, "demand": {"repeated": "sum"}}

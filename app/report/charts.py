@@ -114,7 +114,9 @@ def plot_profile(comparisons: Iterable[Any], tolerance: float = 1e-5) -> Plot:
             linestyle=("-", "--", "-.")[n % 3],
             label=name.replace("$", r"\$"),
         )
-    axes.set(xscale="log", ylim=(-0.03, 1.03))
+    axes.set_xscale("log", base=2)
+    axes.set_ylim(-0.03, 1.03)
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside right upper", frameon=False, fontsize="small")
     return figure

@@ -1,5 +1,6 @@
 """From link and node tables to a network with zones, whichever format they were read from."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from secondbest.data import limits
 from secondbest.data.arrays import Flags, Floats, Ints
 from secondbest.data.costs import PowerCost
 from secondbest.data.errors import InputError, warn
-from secondbest.data.labels import key, labels
+from secondbest.data.labels import folded, key, labels
 from secondbest.data.network import ANYONE, Network
 from secondbest.data.readers import units
 from secondbest.data.readers.table import Table
@@ -65,6 +66,7 @@ def build_roads(links: LinkRows, nodes: Table | None, spec: NetworkSpec) -> Road
     limits.require_within(len(table), limits.LINKS, f"links in {table.source}", "cut the network")
     position: dict[str, int] = {}
     tail, head = (_number_nodes(table, role, position) for role in links.ends)
+    _warn_of_lookalikes(position, table.source)
     free, delay, capacity, power, closed = _cost_columns(links, spec, notes)
     surcharge = _surcharge(links, spec, notes)
 
@@ -119,6 +121,15 @@ def build_roads(links: LinkRows, nodes: Table | None, spec: NetworkSpec) -> Road
 def _number_nodes(table: Table, role: str, position: dict[str, int]) -> Ints:
     distinct, codes = table.ids(role)
     return np.array([position.setdefault(node, len(position)) for node in distinct])[codes]
+
+
+def _warn_of_lookalikes(nodes: Iterable[str], source: str) -> None:
+    """Such names may be meant to differ, so they are not merged."""
+    first: dict[str, str] = {}
+    for node in nodes:
+        if (other := first.setdefault(folded(node), node)) != node:
+            warn(f"{source}: '{other}' and '{node}' are read as two nodes; is one a slip?")
+            return
 
 
 def _cost_columns(

@@ -123,7 +123,7 @@ def _workbook_sheet(path: Path, spec: TableSpec, columns: Columns) -> Sheet:
     try:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(raw, read_only=True, data_only=True)
-            name = _sheet_name(book.sheetnames, spec.sheet, columns, path)
+            name = _sheet_name(book, spec.sheet, columns, path)
             book[name].reset_dimensions()
             rows = list(book[name].iter_rows(values_only=True))
     except InputError:
@@ -133,9 +133,15 @@ def _workbook_sheet(path: Path, spec: TableSpec, columns: Columns) -> Sheet:
     return Sheet.of(f"{path}, sheet '{name}'", _as_text(rows, 1), decimal=spec.decimal, unit="row")
 
 
-def _sheet_name(names: list[str], wanted: str | None, columns: Columns, path: Path) -> str:
+def _sheet_name(book: Any, wanted: str | None, columns: Columns, path: Path) -> str:
+    """By its name, or else the one sheet whose header has more than two ends to offer."""
+    names: list[str] = book.sheetnames
     usual = (plain(wanted),) if wanted else _SHEET_NAMES.get(columns.kind, ("nodes", "node"))
     matches = [name for name in names if plain(name) in usual]
+    for sheet in book.worksheets if not matches and not wanted else ():
+        top = _as_text(sheet.iter_rows(max_row=_TITLE_ROWS, values_only=True), 1)
+        if any(len(columns.candidates(row)) > 2 and not columns.missing(row) for _, row in top):
+            matches.append(sheet.title)
     if len(matches) == 1 or (len(names) == 1 and not wanted):
         return (matches or names)[0]
     raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 from secondbest.data import limits
 from secondbest.data.arrays import Floats, Ints
 from secondbest.data.errors import InputError, warn
-from secondbest.data.labels import key
+from secondbest.data.labels import folded, key
 from secondbest.data.readers import columns, numbers, tntp
 from secondbest.data.readers.omx import read_omx
 from secondbest.data.readers.roads import Roads
@@ -110,6 +110,14 @@ def _matrix(sheet: Sheet, header: int) -> Table:
     return Table(sheet.source, cells, lines, sheet.decimal, sheet.point, sheet.unit)
 
 
+def _zone_nodes(ids: list[str], roads: Roads) -> Ints:
+    """Each zone's node, or −1. A name in another case matches, if it matches only one zone."""
+    loosely: dict[str, int] = {}
+    for zone, node in roads.zones.items() if set(ids) - roads.zones.keys() else ():
+        loosely[folded(zone)] = -1 if folded(zone) in loosely else node
+    return np.array([roads.zones.get(z, loosely.get(folded(z), -1)) for z in ids], dtype=int)
+
+
 def _match(
     ends: tuple[tuple[list[str], Ints], ...],
     values: dict[str, Floats],
@@ -119,7 +127,7 @@ def _match(
     roads: Roads,
 ) -> Trips:
     amount = next(iter(values.values()))
-    nodes = [np.array([roads.zones.get(zone, -1) for zone in ids], dtype=int) for ids, _ in ends]
+    nodes = [_zone_nodes(ids, roads) for ids, _ in ends]
     origin, destination = (node[codes] for node, (_, codes) in zip(nodes, ends, strict=True))
 
     def zone(row: int, end: int) -> str:

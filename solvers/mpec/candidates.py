@@ -1,7 +1,7 @@
 """Judging the prices that a relaxed model proposes, by the true equilibrium at them."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -84,6 +84,8 @@ class Candidates:
         return found.value, state
 
     def found(self, solver: str, iterations: int, bound: float | None, limited: bool) -> Found:
+        with suppress(OutOfTime):
+            self._drop_idle_prices()
         best = self.best
         if best is None or best.violation > _FEASIBLE:
             miss = f": '{best.violated}' is off by {best.violation:.2g}, relatively" if best else ""
@@ -92,6 +94,19 @@ class Candidates:
         if self.edited:
             found.edited = best.value, best.state
         return found
+
+    def _drop_idle_prices(self) -> None:
+        """Interior-point solvers leave traces of tolls, and tolls on roads that nobody wants."""
+        if (best := self.best) is None or not self.satisfied:
+            return
+        problem, baseline = self.run.problem, self.run.baseline
+        lower, used = problem.scheme.lower, best.state.flow + baseline.untolled.flow > 0
+        trace = 1e-6 * self._model.units.time * problem.value_of_time
+        idle = (problem.price_matrix.T @ used == 0) | (best.prices < lower + trace)
+        if (idle & (best.prices > lower)).any():
+            self.best = replace(best, value=best.value + 1e-8 * baseline.saving)
+            self.offer(loading.allowed_prices(self._model, np.where(idle, lower, best.prices)))
+            self.best = best if self.best.prices is best.prices else self.best
 
     def _judge_edited(self, prices: Floats, state: Equilibrium) -> _Candidate:
         copy, engine, network = self._copy, self.criterion.engine, self.run.problem.network
