@@ -13,6 +13,7 @@ from secondbest.data import assembly, selection
 from secondbest.data.arrays import Floats, Ints
 from secondbest.data.demand import LinearDemand
 from secondbest.data.errors import InputError, suggestion
+from secondbest.data.files import require_output_folder
 from secondbest.data.options import Amount, Count, Options, Positive, Seed, Strict, validated
 from secondbest.data.problem import Problem
 from secondbest.data.study import FORMAT, NetworkSpec, Study, bundled_cases, read_study
@@ -78,16 +79,18 @@ def open_problem(source: Any, given: dict[str, Any], *, priced: bool = True) -> 
 def split_keywords(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those that change the problem, and the others."""
     given = {name: value for name, value in given.items() if value is not None}
-    if isinstance(given.get("out"), os.PathLike):
+    if isinstance(given.get("out"), str | os.PathLike):
         given["out"] = os.fspath(given["out"])
+        require_output_folder(Path(given["out"]))
     changes = {name: given.pop(name) for name in Changes.model_fields if name in given}
     return changes, given
 
 
 def study_options(opened: Opened, given: dict[str, Any]) -> Options:
     own = opened.study.solve.given()
-    if "out" in own:
+    if "out" in own and "out" not in given:
         own["out"] = str(opened.folder / own["out"])
+        require_output_folder(Path(own["out"]))
     if given.keys() & {"jobs", "scheduler"}:
         own = {name: value for name, value in own.items() if name not in ("jobs", "scheduler")}
     return validated(Options, own | given)

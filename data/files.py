@@ -56,6 +56,19 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
+def require_output_folder(folder: Path) -> None:
+    """Asked before a long run, so that neither its answer nor a file of the user's is lost."""
+    nearest = next(
+        place for place in (folder, *folder.absolute().parents) if os.path.lexists(place)
+    )
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(
+            f"{folder}: results need a folder that can be written, and {nearest} is not"
+        )
+    if (folder / "links.csv").exists() and not (folder / "result.json").exists():
+        raise InputError(f"{folder}: results would overwrite its links.csv; choose another folder")
+
+
 def _decode(raw: bytes, path: Path, encoding: str | None) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
     start = raw[:400]

@@ -13,7 +13,7 @@ import numpy as np
 
 from secondbest.data import limits
 from secondbest.data.arrays import Floats
-from secondbest.data.errors import InputError, SolverError
+from secondbest.data.errors import SolverError
 from secondbest.data.monotonicity import pinned_links
 from secondbest.data.options import Goal, Options
 from secondbest.data.problem import Problem
@@ -237,8 +237,6 @@ def _progress_folder(problem: Problem, options: Options) -> Path | None:
     """Saved progress belongs to one problem, one version, and the options that shape the answer."""
     if options.out is None:
         return None
-    if Path(options.out).is_file():
-        raise InputError(f"{options.out}: --out needs a folder, and this is a file")
     shaping = options.model_dump_json(exclude={"jobs", "scheduler", "time_limit", "out"})
     identity = f"{problem.fingerprint} {shaping} {metadata.version('secondbest')}"
     return Path(options.out) / "progress" / hashlib.sha256(identity.encode()).hexdigest()[:16]

@@ -28,6 +28,17 @@ def test_the_fingerprint_follows_the_content():
     assert len({sb.load("nine-node", **change).fingerprint for change in changes}) == len(changes)
 
 
+def test_results_never_overwrite_the_input(tmp_path):
+    links = sb.init(tmp_path).with_name("links.csv").read_text()
+    with pytest.raises(sb.InputError, match="would overwrite"):
+        sb.solve(tmp_path, out=tmp_path)
+    with pytest.raises(sb.InputError, match="would overwrite"):
+        sb.write(sb.assign(tmp_path), tmp_path)
+    with pytest.raises(sb.InputError, match="need a folder"):
+        sb.assign(tmp_path, out=tmp_path / "links.csv" / "below")
+    assert (tmp_path / "links.csv").read_text() == links
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     def full(_):
         raise OSError(28, "No space left on device")

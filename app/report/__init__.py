@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from secondbest.data.files import write_atomically
+from secondbest.data.files import require_output_folder, write_atomically
 from secondbest.report import spreadsheets
 from secondbest.solvers.result import Result
 
@@ -15,6 +15,7 @@ def write(result: Result, folder: str | os.PathLike[str]) -> None:
     from secondbest.report import page
 
     place, rows = Path(folder), result.link_rows()
+    require_output_folder(place)
     result.save(place / "result.json")
     write_atomically(place / "links.csv", spreadsheets.encoded(spreadsheets.to_csv(rows)))
     if result.geographic:
