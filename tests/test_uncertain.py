@@ -99,6 +99,11 @@ def test_milp_equals_enumeration(seed, linearisation):
     assert (found.objective, found.prices) == (approx(exact.objective, rel=1e-8), exact.prices)
 
 
+def test_the_milp_warns_of_many_scenarios():
+    with pytest.warns(sb.InputWarning, match="very long on 81 scenarios"):
+        assert sb.solve("seven-eleven", method="milp", time_limit=1).status == "limit"
+
+
 def test_the_milp_alone_is_a_relaxation():
     assert sb.solve_model(sb.build("two-link", "milp"), "highs").objective <= -0.828236
 

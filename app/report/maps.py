@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from secondbest.data.arrays import Floats, Ints
 from secondbest.report.layout import link_ends
-from secondbest.report.style import BLUE, GREY, INK, ORANGE, Plot
+from secondbest.report.style import BLUE, GOLD, GREY, INK, ORANGE, Plot
 from secondbest.report.wording import number
 from secondbest.solvers.result import Result
 
@@ -58,17 +58,8 @@ def plot_map(result: Result) -> Plot:
         Line2D([], [], color=colour, linewidth=3, label=label) for label, colour in keys.items()
     ]
     if tolls.any():
-        handles.append(
-            Line2D(
-                [],
-                [],
-                color=INK,
-                marker="D",
-                markersize=5,
-                linestyle="",
-                label=f"toll (highest: {number(tolls.max(), 3)})",
-            )
-        )
+        label = f"toll (highest: {number(tolls.max(), 3)})"
+        handles.append(Line2D([], [], color=GOLD, marker="D", mec=INK, linestyle="", label=label))
     title = None if given else "Drawn layout, not to scale"
     figure.legend(
         handles=handles,
@@ -99,23 +90,13 @@ def _mark_tolls(axes: Axes, curves: Floats, tolls: Floats, small: bool) -> None:
     tolled = np.flatnonzero(tolls)
     places = curves[tolled, 4]
     if small and tolled.size <= _LABELLED_TOLLS:
-        box = {"boxstyle": "round,pad=0.2", "facecolor": INK, "linewidth": 0}
+        box = {"boxstyle": "round,pad=0.2", "facecolor": GOLD, "edgecolor": INK, "linewidth": 0.5}
         for (x, y), toll in zip(places, tolls[tolled], strict=True):
-            axes.text(
-                x,
-                y,
-                number(toll, 3),
-                color="white",
-                fontsize=7.5,
-                ha="center",
-                va="center",
-                bbox=box,
-                zorder=5,
-            )
+            axes.text(x, y, number(toll, 3), size=8, ha="center", va="center", bbox=box, zorder=5)
     elif tolled.size:
-        sizes = 2 + (26 if tolled.size < 150 else 12) * tolls[tolled] / tolls.max()
-        x, y = places.T
-        axes.scatter(x, y, sizes, INK, marker="D", edgecolors="white", linewidths=0.3, zorder=4)
+        least, most = (14, 50) if tolled.size < 60 else (3, 22)
+        sizes, (x, y) = least + (most - least) * tolls[tolled] / tolls.max(), places.T
+        axes.scatter(x, y, sizes, GOLD, marker="D", edgecolors=INK, linewidths=0.5, zorder=5)
 
 
 def _mark_nodes(axes: Axes, names: list[str], places: Floats, curves: Floats) -> None:

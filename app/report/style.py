@@ -5,7 +5,7 @@ import io
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREY, INK = "#1f6fb4", "#d95f02", "#b8bec6", "#22282f"
+BLUE, ORANGE, GOLD, GREY, INK = "#1f6fb4", "#d95f02", "#ffd43b", "#b8bec6", "#22282f"
 
 
 class Plot(Figure):

@@ -76,6 +76,9 @@ class OverEquilibria(Criterion):
         if not found.finished:
             return found
         try:
+            if self.smooth:
+                # The range is then a footnote, and not worth any time past the limit.
+                self.budget.with_grace(0).check()
             state = self.equilibrium(tolls, FINE_GAP)
             equilibria = self._equilibria(state) if self._free.any() else None
             if equilibria is None or equilibria.unique:

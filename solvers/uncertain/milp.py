@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
-from secondbest.data.errors import InputError, SolverError
+from secondbest.data.errors import InputError, SolverError, warn
 from secondbest.models import blocks, saa
 from secondbest.models.blocks import Model
 from secondbest.solvers import gateway
@@ -25,6 +25,7 @@ from secondbest.solvers.result import Status
 from secondbest.solvers.run import Found, Run
 
 LINEARISATION = 1e-3
+_MANY_SCENARIOS = 30
 # Any vector under the cutoff will do for the next cut, so a master stops at the first.
 # With so few binaries, branching finds one sooner than HiGHS's heuristics do.
 _SETTINGS = {
@@ -47,6 +48,11 @@ def build(criterion: Criterion) -> Model:
 def solve(run: Run, edited: Model | None = None, excluded: Collection[Vector] = ()) -> Found:
     solver, values, bound = gateway.require(run.options.solver or "highs"), Values(run), None
     criterion, limited, masters = run.criterion.fork(run.budget), True, 0
+    if criterion.equilibria > _MANY_SCENARIOS:
+        warn(
+            f"method 'milp' may take very long on {criterion.equilibria} scenarios; method "
+            "'enumerate' or a smaller --sample-size is faster, and Ctrl-C keeps the best so far"
+        )
     with suppress(OutOfTime):
         # Equilibria cost far less than masters, so a spread of vectors is evaluated first.
         spread = _spread(run)
