@@ -10,12 +10,12 @@ from secondbest.data.problem import Problem
 from secondbest.solvers import direct_search, levels, sensitivity, siting, smoothing
 from secondbest.solvers.criterion import Criterion
 from secondbest.solvers.mpec import cutting, relaxation
+from secondbest.solvers.multiple.criterion import FEW_PRICES
 from secondbest.solvers.run import Found, Run
 from secondbest.solvers.uncertain import milp, saa
 
 # `auto` enumerates if that takes no more work than this, which is about two minutes.
 _ENUMERATION_WORK = 2e9
-_SIMPLEX_PRICES = 20
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,11 @@ class Method:
 
 
 def _gradient_search(run: Run) -> Found:
+    if not run.criterion.smooth and run.problem.scheme.size > FEW_PRICES:
+        run.notes.append(
+            f"With over {FEW_PRICES} prices the search follows one equilibrium, and the attitude "
+            "to risk judges only its answer. Method 'simplex' searches by the attitude itself."
+        )
     return siting.solve(run) if run.problem.scheme.selective else sensitivity.solve(run)
 
 
@@ -177,7 +182,7 @@ def _preferences(criterion: Criterion, options: Options) -> Iterator[str]:
         yield "local-search"
     elif criterion.problem.band is not None or options.regularise:
         yield "simplex"
-    elif not criterion.smooth and scheme.size <= _SIMPLEX_PRICES and not scheme.selective:
+    elif not criterion.smooth and scheme.size <= FEW_PRICES and not scheme.selective:
         yield "sorna" if options.risk == "neutral" else "simplex"
     else:
         yield "sensitivity"

@@ -117,6 +117,12 @@ def test_bpr_with_links_of_constant_time():
     assert result.expected == approx(44, abs=3 * result.standard_error)
 
 
+def test_a_search_that_follows_one_equilibrium_says_so():
+    roads = study([(1, 2, 2, 0)] * 21, [(1, 2, 1)], objective={"weights": {"1": 3}})
+    result = sb.solve(roads, risk="averse", starts=1, evaluation_size=10)
+    assert result.objective == result.worst and "follows one equilibrium" in " ".join(result.notes)
+
+
 def test_samples_are_uniform_on_a_simplex():
     """Each of four flows that add up to one is then Beta(1, 3)."""
     samples = sb.sample_equilibria(study([(1, 2, 1, 0)] * 4, [(1, 2, 1)]), count=20_000)[::20]

@@ -23,7 +23,7 @@ from secondbest.solvers.multiple.sampling import mean_and_error
 
 _SEARCH_SAMPLE = 2000
 # Differences need one evaluation for each price, so past this many the engine's gradient serves.
-_DIFFERENCED_PRICES = 20
+FEW_PRICES = 20
 
 
 class OverEquilibria(Criterion):
@@ -61,7 +61,7 @@ class OverEquilibria(Criterion):
 
     def slope(self, prices: Floats, gap: float) -> Slope:
         slope = super().slope(prices, gap)
-        if self.smooth or prices.size > _DIFFERENCED_PRICES:
+        if self.smooth or prices.size > FEW_PRICES:
             return slope
         value, scheme = self.value(prices), self.problem.scheme
         share = 1e-3 if self.sampled else 1e-7
