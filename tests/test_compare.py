@@ -25,6 +25,7 @@ def test_methods_by_solvers(cli, tmp_path):
     assert ran.code == 0 and ran.out.count("2,451.0433") == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "solver", "status"),
     [("kkt", "nonesuch", "missing"), ("kkt", "highs", "failed"), ("milp", "highs", "refused")],

@@ -75,6 +75,7 @@ def test_the_table_is_whole():
     assert OPTIONS.keys() | elsewhere == Options.model_fields.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", FEATURES)
 def test_features_by_method(feature):
     problem, keywords, taking = FEATURES[feature]

@@ -87,7 +87,7 @@ def test_sioux_falls_at_mean_demand(public):
 
 
 @pytest.mark.parametrize("linearisation", [None, 0.5])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=slow) for n in range(2, 6))])
 def test_milp_equals_enumeration(seed, linearisation):
     uncertain = random_study(seed, tolls=3) | {
         "uncertainty": {"distribution": "lognormal", "spread": 0.2},
