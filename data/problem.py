@@ -81,6 +81,17 @@ class Problem:
         return by_price, by_price * by_price
 
     @cached_property
+    def price_factors(self) -> Floats:
+        """The highest toll that one unit of each price puts on a link, or 1 if it puts none."""
+        highest = self.price_matrix.max(axis=0).toarray() if self.scheme.size else np.zeros(0)
+        return np.where(highest > 0, highest, 1)
+
+    @property
+    def origin_flow_count(self) -> int:
+        """Origins × links, by which the size of a Pyomo model is limited."""
+        return len(self.demand.by_origin) * self.network.size
+
+    @cached_property
     def fixed_tolls(self) -> Floats:
         tolls = np.zeros(self.network.size)
         tolls[list(self.scheme.fixed)] = list(self.scheme.fixed.values())

@@ -25,6 +25,11 @@ class Price:
     upper: float | None = None
     levels: tuple[float, ...] | None = None
 
+    @property
+    def terms(self) -> list[tuple[int, float]]:
+        """Each link's position with its factor."""
+        return list(zip(self.links, self.factors or (1.0,) * len(self.links), strict=True))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TollScheme:
@@ -108,7 +113,7 @@ class TollScheme:
         """Link tolls per unit of each price."""
         rows = np.array([a for price in self.prices for a in price.links], dtype=int)
         columns = np.repeat(np.arange(self.size), [len(price.links) for price in self.prices])
-        factors = [f for p in self.prices for f in p.factors or (1.0,) * len(p.links)]
+        factors = [factor for price in self.prices for _, factor in price.terms]
         require_amounts(factors, "a price's factor")
         return sparse.csr_array((factors, (rows, columns)), shape=(links, self.size), dtype=float)
 

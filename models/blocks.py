@@ -166,8 +166,8 @@ def add_tolls(model: Model, tolls: Floats | None = None) -> None:
     for a, p, factor in zip(*entries.coords, entries.data.tolist(), strict=True):
         terms[problem.network.links[a]].append(factor * model.price[names[p]])
     model.toll = pyo.Expression(model.links, rule=lambda _, a: sum(terms[a]))
-    for name, factor in zip(names, matrix.max(axis=0).toarray() if names else (), strict=True):
-        scale(model.units.time * problem.value_of_time / (factor or 1), model.price[name])
+    for name, factor in zip(names, problem.price_factors, strict=True):
+        scale(model.units.time * problem.value_of_time / factor, model.price[name])
 
 
 def add_costs(model: Model) -> None:

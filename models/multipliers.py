@@ -95,10 +95,9 @@ def _add_price_stationarity(model: blocks.Model, prices: Floats, flow: Floats) -
     model.miss = pyo.Var(range(scheme.size), bounds=(0, None), initialize=0)
     model.price_stationarity = pyo.ConstraintList()
     for p, price in enumerate(scheme.prices):
-        factors = price.factors or (1.0,) * len(price.links)
         slope = sum(
             factor * (float(own[a]) + model.theta * float(flow[a]) - model.link_psi[links[a]])
-            for a, factor in zip(price.links, factors, strict=True)
+            for a, factor in price.terms
         )
         margin = 1e-6 * model.units.time * problem.value_of_time
         if prices[p] > scheme.lower[p] + margin:

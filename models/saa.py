@@ -119,9 +119,7 @@ def _add_payments(block: Any, low: Floats, high: Floats) -> dict[Any, Any]:
     model = block.model()
     problem, ids = model.problem, model.problem.network.links
     factors = {
-        (price.name, ids[a]): factor
-        for price in problem.scheme.prices
-        for a, factor in zip(price.links, price.factors or (1.0,) * len(price.links), strict=True)
+        (price.name, ids[a]): factor for price in problem.scheme.prices for a, factor in price.terms
     }
     block.charged = pyo.Var([(p, a, n) for p, a in factors for n in model.levels_of[p]])
     block.splitting = pyo.ConstraintList()

@@ -62,8 +62,7 @@ class Baseline:
     def price_caps(self, problem: Problem) -> Floats:
         """Finite upper bounds. A price without one is capped at the dearest trip's social cost."""
         dearest = max(self.optimum.cost.max(), self.untolled.cost.max()) * problem.value_of_time
-        factor = problem.price_matrix.max(axis=0).toarray()
-        caps = problem.scheme.lower + dearest / np.where(factor > 0, factor, 1)
+        caps = problem.scheme.lower + dearest / problem.price_factors
         return np.where(np.isfinite(problem.scheme.upper), problem.scheme.upper, caps)
 
 

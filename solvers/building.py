@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import pyomo.environ as pyo
 
 from secondbest.data import limits
@@ -55,7 +54,7 @@ class Inputs:
     @property
     def origin_flows(self) -> Floats:
         self.state  # noqa: B018 - the engine must rest at the equilibrium
-        return self.engine.grouped_flows(self.problem.demand.origin).toarray()
+        return self.engine.origin_flows()
 
     @cached_property
     def routes(self) -> bounded.Routes:
@@ -148,7 +147,7 @@ def build(name: str, inputs: Inputs, given: Collection[str]) -> Model:
         raise InputError(f"formulation '{name}' has no use for '{keyword}'")
     for keyword in sorted(k for k, needed in takes.items() if needed and k not in given):
         raise InputError(f"formulation '{name}' needs '{keyword}'")
-    flows = np.unique(problem.demand.origin).size * problem.network.size
+    flows = problem.origin_flow_count
     limits.require_within(
         flows,
         max(limits.MODEL_FLOWS.values()),

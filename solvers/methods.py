@@ -163,7 +163,7 @@ def _obstacle(name: str, criterion: Criterion, options: Options) -> str | None:
         return f"has no use for {flag(option)}"
     if "uncertain" in features and options.evaluation_size and name != "saa":
         return "has no use for --evaluation-size"
-    flows = len(problem.demand.by_origin) * problem.network.size * criterion.equilibria
+    flows = problem.origin_flow_count * criterion.equilibria
     if flows > limits.MODEL_FLOWS.get(name, flows):
         return f"has a limit of {limits.MODEL_FLOWS[name]:,} origin flows, and this takes {flows:,}"
     if (

@@ -33,9 +33,8 @@ class Descender:
         self.evaluations = 0
         self.smooth_best = Incumbent(self.lower)
         self._paid = float(untolled.cost @ untolled.trips) or 1.0
-        factor = problem.price_matrix.max(axis=0).toarray()
         trip = self._paid / (untolled.trips.sum() or 1.0) * problem.value_of_time
-        self.reach = trip / 8 / np.where(factor > 0, factor, 1)
+        self.reach = trip / 8 / problem.price_factors
 
     def function(self, altruism: float) -> Any:
         """The stand-in at this altruism, or the criterion itself at 0, in `descend`'s form."""

@@ -101,7 +101,7 @@ def evaluate(problem: Problem, tolls: Floats, options: Options) -> Result:
 def solve_first_best(problem: Problem, goal: Goal, options: Options) -> Result:
     plain = first_best.tolled_everywhere(problem)
     if goal != "marginal":
-        flows = len(problem.demand.by_origin) * problem.network.size
+        flows = problem.origin_flow_count
         way_out = "--goal marginal scales further"
         limits.require_within(flows, limits.MODEL_FLOWS["first-best"], "origin flows", way_out)
     with _job(plain, options) as job:

@@ -173,6 +173,10 @@ class Engine:
         members = sparse.csr_array(entries, shape=(row.max() + 1, paths.flow.size))
         return members @ pathset.incidence(paths, self.problem.network.size)
 
+    def origin_flows(self) -> Floats:
+        """The last equilibrium's link flows, with a row for each origin."""
+        return self.grouped_flows(self.problem.demand.origin).toarray()
+
     def all_or_nothing(self, cost: Floats, trips: Floats) -> Floats:
         """The link flows when all trips take one cheapest path."""
         empty = copy.copy(self)

@@ -45,7 +45,7 @@ def solve(run: Run, goal: Goal) -> Found:
         return Found(problem.price_matrix.T @ tolls.clip(0) * problem.value_of_time)
 
     solver = gateway.require(run.options.solver or "highs")
-    flows = engine.grouped_flows(problem.demand.origin).toarray()
+    flows = engine.origin_flows()
     model = toll_set.build_toll_set(problem, flows, optimum.trips)
     if goal == "fewest-booths":
         return _fewest_booths(run, model, solver)

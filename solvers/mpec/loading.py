@@ -40,7 +40,7 @@ def point_in(model: Model) -> Point:
 
 def origin_flows(model: Model, engine: Engine) -> Floats:
     """The engine's last flows, in the order of the model's `origin_flow`."""
-    rows = engine.grouped_flows(model.problem.demand.origin).toarray()
+    rows = engine.origin_flows()
     groups = model.commodities.values()
     return np.concatenate([row[group.links] for row, group in zip(rows, groups, strict=True)])
 

@@ -34,7 +34,7 @@ class TollSplit:
 def split(problem: Problem, prices: Floats) -> TollSplit:
     network, engine, tolls = problem.network, Engine(problem), problem.tolls_at(prices)
     state = engine.solve(tolls, gap=FINE_GAP)
-    flows = engine.grouped_flows(problem.demand.origin).toarray()
+    flows = engine.origin_flows()
     cost, tie = state.time + problem.charge(tolls), 1e-6 * state.cost.mean()
     reach = np.array([network.distances(cost, origin) for origin in problem.demand.by_origin])
     with np.errstate(invalid="ignore"):
