@@ -69,7 +69,7 @@ class WithinBand(Criterion):
         state = self.checked(tolls, cases[wanted].flow, self.problem.demand.trips)
         found = Assessment.at(self.problem, state)
         found.proven = all(proofs.values())
-        found.finished = all(proofs.values()) or not self.budget.spent
+        found.finished = found.proven or not self.budget.spent
         if both:
             best, worst = (self._objective(tolls, cases[name]) for name in senses)
             found.set_range(self.risk, best, worst, cases["best"].flow, cases["worst"].flow)

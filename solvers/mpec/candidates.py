@@ -1,7 +1,7 @@
 """Judging the prices that a relaxed model proposes, by the true equilibrium at them."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,9 +31,8 @@ class _Candidate:
     violation: float = 0.0
     violated: str = ""
 
-    @property
-    def rank(self) -> tuple[float, float]:
-        return max(self.violation, _FEASIBLE), self.value
+    def rank(self, margin: float = 0.0) -> tuple[float, float]:
+        return max(self.violation, _FEASIBLE), self.value - margin
 
 
 class Candidates:
@@ -73,13 +72,16 @@ class Candidates:
         state = self.criterion.equilibrium(self.run.problem.tolls_at(prices), FINE_GAP)
         loading.load_equilibrium(self._model, prices, self.criterion.engine, state)
 
-    def offer(self, prices: Floats) -> tuple[float, Equilibrium]:
-        """The verified value and the equilibrium at these prices, where the engine then rests."""
+    def offer(self, prices: Floats, margin: float = 0.0) -> tuple[float, Equilibrium]:
+        """The verified value and the equilibrium at these prices, where the engine then rests.
+
+        They become the best if their value is under the best's plus `margin`.
+        """
         criterion = self.criterion
         state = criterion.equilibrium(self.run.problem.tolls_at(prices), FINE_GAP)
         found = self._judge_edited(prices, state) if self.edited else None
         found = found or _Candidate(prices, criterion.value(prices), state)
-        if self.best is None or found.rank < self.best.rank:
+        if self.best is None or found.rank(margin) < self.best.rank():
             self.best = found
         return found.value, state
 
@@ -104,9 +106,8 @@ class Candidates:
         trace = 1e-6 * self._model.units.time * problem.value_of_time
         idle = (problem.price_matrix.T @ used == 0) | (best.prices < lower + trace)
         if (idle & (best.prices > lower)).any():
-            self.best = replace(best, value=best.value + 1e-8 * baseline.saving)
-            self.offer(loading.allowed_prices(self._model, np.where(idle, lower, best.prices)))
-            self.best = best if self.best.prices is best.prices else self.best
+            prices = loading.allowed_prices(self._model, np.where(idle, lower, best.prices))
+            self.offer(prices, margin=1e-8 * baseline.saving)
 
     def _judge_edited(self, prices: Floats, state: Equilibrium) -> _Candidate:
         copy, engine, network = self._copy, self.criterion.engine, self.run.problem.network
@@ -119,7 +120,7 @@ class Candidates:
                 options.append(self._as_loaded(prices, own))
         loading.load_equilibrium(copy, prices, engine, state)
         options.append(self._as_loaded(prices, state))
-        return min(options, key=lambda candidate: candidate.rank)
+        return min(options, key=_Candidate.rank)
 
     def _as_loaded(self, prices: Floats, state: Equilibrium) -> _Candidate:
         violation = loading.worst_violation(self._copy, self._added)
