@@ -50,7 +50,7 @@ def written(model: pyo.ConcreteModel) -> Iterator[Written]:
     with tempfile.TemporaryDirectory(prefix="secondbest-") as folder:
         path = Path(folder) / "model.nl"
         try:
-            with path.open("w", newline="\n") as file:
+            with path.open("w", newline="\n") as file, _factors_exported(model):
                 info = NLWriter().write(
                     model,
                     file,
@@ -62,3 +62,17 @@ def written(model: pyo.ConcreteModel) -> Iterator[Written]:
         except InfeasibleConstraintException as error:
             raise SolverError(f"the model is infeasible: {error}") from None
         yield Written(path, model, info)
+
+
+@contextmanager
+def _factors_exported(model: pyo.ConcreteModel) -> Iterator[None]:
+    """Pyomo's writer scales only by a suffix that is marked for export, and else says nothing."""
+    factors = model.component("scaling_factor")
+    if factors is None:
+        yield
+        return
+    direction, factors.direction = factors.direction, pyo.Suffix.EXPORT
+    try:
+        yield
+    finally:
+        factors.direction = direction

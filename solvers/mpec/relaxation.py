@@ -15,6 +15,7 @@ from secondbest.models.blocks import Model
 from secondbest.models.gap import build_gap
 from secondbest.models.kkt import build_kkt
 from secondbest.models.mpec import build_mpec
+from secondbest.models.scaling import scale_remaining
 from secondbest.solvers import gateway, smoothing
 from secondbest.solvers.budget import OutOfTime
 from secondbest.solvers.mpec import loading
@@ -108,6 +109,7 @@ def _solve_disjunctive(run: Run, model: Model, candidates: Candidates) -> Found:
     bound_variables(run, model)
     pyo.TransformationFactory("mpec.simple_disjunction").apply_to(model)
     pyo.TransformationFactory("gdp.bigm").apply_to(model)
+    scale_remaining(model)
     outcome = gateway.solve(model, solver, run.budget)
     if outcome.status == "infeasible":
         raise SolverError(f"{solver} found the model infeasible")
