@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from secondbest import loading
+from secondbest.data import limits
 from secondbest.data.errors import InputError
 from secondbest.data.labels import Label
 from secondbest.data.options import Options, validated
@@ -94,6 +95,7 @@ def sample_equilibria(problem: Any, tolls: Any = None, count: int = 1000, **keyw
     if read.band is not None or read.uncertainty is not None:
         raise InputError("equilibria are sampled for rational drivers and certain demand")
     validated(Options, {"sample_size": count})
+    limits.require_sample_within(count, read.network.size, "links")
     flows = np.tile(state.flow, (count, 1))
     if face := find_face(inputs.engine, state, free_links(read.network), UNLIMITED):
         found, space = Equilibria(read, face, UNLIMITED), options.sample_space or "links"

@@ -2,11 +2,12 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from secondbest import loading
+from secondbest import loading, report
 from secondbest.data.errors import InputError
 from secondbest.data.options import Goal, Options, Risk, validated
 from secondbest.data.problem import Problem
@@ -84,11 +85,12 @@ def solve(
     from secondbest.solvers import solving
 
     if hasattr(problem, "component_data_objects"):
-        result = _solve_built(problem, changes, given)
-        return _written(result, problem.problem, validated(Options, given))
+        copy, options = _built(problem, changes, given)
+        unsaved = options.model_copy(update={"out": None})
+        return _written(partial(solving.solve, copy.problem, unsaved, copy), copy.problem, options)
     opened = loading.open_problem(problem, changes)
     options = study_options(opened, given)
-    return _written(solving.solve(opened.problem, options), opened.problem, options)
+    return _written(partial(solving.solve, opened.problem, options), opened.problem, options)
 
 
 def assign(
@@ -108,10 +110,8 @@ def assign(
     options = validated(Options, given)
     opened = loading.open_problem(problem, changes, priced=False)
     spec = validated(AssignSpec, opened.study.assign.model_dump() | own)
-    result = assigning.assign(
-        opened.problem, spec.system_optimum, spec.gap, options.time_limit, options.jobs
-    )
-    return _written(result, opened.problem, options)
+    settings = spec.system_optimum, spec.gap, options.time_limit, options.jobs
+    return _written(partial(assigning.assign, opened.problem, *settings), opened.problem, options)
 
 
 def evaluate(
@@ -141,8 +141,8 @@ def evaluate(
         raise InputError("under uncertain demand, evaluate takes --sample-size")
     options = validated(Options, inherited | given)
     named = opened.study.evaluate.tolls or {} if tolls is None else tolls
-    result = solving.evaluate(opened.problem, loading.link_tolls(opened.problem, named), options)
-    return _written(result, opened.problem, options)
+    read, by_link = opened.problem, loading.link_tolls(opened.problem, named)
+    return _written(partial(solving.evaluate, read, by_link, options), read, options)
 
 
 def first_best(
@@ -165,7 +165,9 @@ def first_best(
     opened = loading.open_problem(problem, changes, priced=False)
     spec = opened.study.first_best if goal is None else validated(FirstBestSpec, {"goal": goal})
     return _written(
-        solving.solve_first_best(opened.problem, spec.goal, options), opened.problem, options
+        partial(solving.solve_first_best, opened.problem, spec.goal, options),
+        opened.problem,
+        options,
     )
 
 
@@ -189,10 +191,9 @@ def _refuse_unused(
         raise InputError(f"{command} has no use for '{name}'; solve does")
 
 
-def _solve_built(model: Any, changes: dict[str, Any], given: dict[str, Any]) -> Result:
+def _built(model: Any, changes: dict[str, Any], given: dict[str, Any]) -> tuple[Any, Options]:
+    """A copy of a built model to solve, and the options for it."""
     import pyomo.environ as pyo
-
-    from secondbest.solvers import solving
 
     if not hasattr(model, "built_options"):
         raise InputError("solve takes the models kkt, mpec, gap, cutting and milp; use solve_model")
@@ -209,15 +210,16 @@ def _solve_built(model: Any, changes: dict[str, Any], given: dict[str, Any]) -> 
     for variable in copy.component_data_objects(pyo.Var):
         if variable.value is None:
             variable.set_value(0, skip_validation=True)
-    return solving.solve(model.problem, options.model_copy(update={"out": None}), copy)
+    return copy, options
 
 
-def _written(result: Result, problem: Problem, options: Options) -> Result:
+def _written(solve: Callable[[], Result], problem: Problem, options: Options) -> Result:
+    """The folder is checked first, so that no long run ends with nowhere to go."""
     if options.out is None:
-        return result
-    from secondbest import report
-
-    result.save(Path(options.out) / "result.json")
+        return solve()
+    report.replaceable(Path(options.out))
+    result = solve()
+    report.write(result, options.out)
     if (
         _has_a_range(result, problem)
         and result.command in ("solve", "evaluate")
@@ -230,7 +232,7 @@ def _written(result: Result, problem: Problem, options: Options) -> Result:
             left = (options.time_limit or _SWEEP_SECONDS + result.seconds) - result.seconds
             with interruptible(min(max(left, 0.01), _SWEEP_SECONDS)) as budget:
                 result = result.model_copy(update={"sweep": sweep(problem, line, options, budget)})
-    report.write(result, options.out)
+            report.write(result, options.out)
     return result
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,11 +14,17 @@ import cloudpickle
 
 from secondbest import loading
 from secondbest.data.errors import InputError, SolverError
-from secondbest.data.files import write_atomically
+from secondbest.data.files import (
+    read_bytes,
+    require_absent,
+    require_output_folder,
+    write_atomically,
+    write_together,
+)
 from secondbest.data.options import Options, Strict, validated
 from secondbest.data.problem import Problem
 from secondbest.report import spreadsheets
-from secondbest.solvers import gateway, methods, solving
+from secondbest.solvers import gateway, methods, processes, solving
 from secondbest.solvers.baseline import load_kernels
 from secondbest.solvers.budget import Budget, interruptible
 from secondbest.solvers.executor import executor
@@ -81,8 +86,14 @@ def compare(
     for name in sorted(given.keys() & {"method", "solver"}):
         raise InputError(f"compare takes '{name}s', not '{name}'")
     opened = loading.open_problem(problem, changes)
-    options, spec = loading.study_options(opened, given), opened.study.compare
+    options = loading.study_options(opened, given, without={"solver", "out"})
+    spec = opened.study.compare
+    if solvers is None and opened.from_file:
+        for solver in spec.solvers:
+            gateway.require_registered(solver, "--solvers")
     items = _rows(options, _names(methods, spec.methods), _names(solvers, spec.solvers))
+    if out is not None:
+        _require_own_files(Path(out))
     folder = None if out is None else Path(out) / "progress" / opened.problem.fingerprint[:16]
     load_kernels()
     with interruptible(None) as budget, executor(options.jobs, options.scheduler, folder) as pool:
@@ -98,9 +109,29 @@ def compare(
     ]
     comparison = Comparison(rows=rows)
     if out is not None:
-        write_atomically(Path(out) / "compare.csv", spreadsheets.encoded(comparison.to_csv()))
-        write_atomically(Path(out) / "compare.json", comparison.to_json() + "\n")
+        _require_own_files(Path(out))
+        write_together(_files(comparison, Path(out)))
     return comparison
+
+
+def _files(comparison: Comparison, folder: Path) -> dict[Path, str | bytes]:
+    return {
+        folder / "compare.json": comparison.to_json() + "\n",
+        folder / "compare.csv": spreadsheets.encoded(comparison.to_csv()),
+    }
+
+
+def _require_own_files(folder: Path) -> None:
+    """An earlier comparison may be replaced, but no file of the user's."""
+    saved, table = folder / "compare.json", folder / "compare.csv"
+    require_output_folder(folder)
+    own = []
+    with suppress(InputError, ValueError):
+        earlier = Comparison.model_validate_json(read_bytes(saved))
+        own.append(saved)
+        if read_bytes(table) == _files(earlier, folder)[table]:
+            own.append(table)
+    require_absent(path for path in (saved, table) if path not in own)
 
 
 _STOPPED = {"status": "limit", "message": "stopped before it gave an answer"}
@@ -137,25 +168,15 @@ def _in_own_process(problem: Problem, options: dict[str, Any], budget: Budget) -
     with tempfile.TemporaryDirectory(prefix="secondbest-") as name:
         folder = Path(name)
         (folder / "task").write_bytes(cloudpickle.dumps((problem, options)))
-        command = [sys.executable, "-P", "-m", __name__, name]
+        command = [sys.executable, "-P", "-m", __name__, name, str(os.getpid())]
         # The row must find the modules that this process found, such as a user's cost function.
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-        with (
-            (folder / "log").open("wb") as log,
-            subprocess.Popen(command, stdout=log, stderr=log, env=environment) as process,
-        ):
-            try:
-                while process.poll() is None and not allowed.with_grace(3).spent:
-                    with suppress(subprocess.TimeoutExpired):
-                        process.wait(0.1)
-                stuck = process.poll() is None
-            finally:
-                process.kill()
+        code = processes.run(command, folder / "log", allowed.with_grace(3), environment, None)
         if (folder / "answer").exists():
             return dict(json.loads((folder / "answer").read_text()))
         last = (folder / "log").read_text(errors="replace").strip().splitlines()[-1:]
-    crash = {"status": "failed", "message": last[0] if last else f"exit code {process.returncode}"}
-    return (_STOPPED if stuck else crash) | {"seconds": time.time() - started}
+    crash = {"status": "failed", "message": last[0] if last else f"exit code {code}"}
+    return (_STOPPED if code is None else crash) | {"seconds": time.time() - started}
 
 
 def _answer(problem: Problem, options: Options) -> dict[str, Any]:
@@ -176,5 +197,6 @@ def _answer(problem: Problem, options: Options) -> dict[str, Any]:
 
 if __name__ == "__main__":
     place = Path(sys.argv[1])
+    processes.end_with(int(sys.argv[2]))
     task_problem, task_options = cloudpickle.loads((place / "task").read_bytes())
     write_atomically(place / "answer", json.dumps(_answer(task_problem, Options(**task_options))))

@@ -1,7 +1,8 @@
 """From what a user names to a problem: a case, a study, network files, frames or a graph."""
 
 import os
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -12,8 +13,7 @@ import numpy as np
 from secondbest.data import assembly, selection
 from secondbest.data.arrays import Floats, Ints
 from secondbest.data.demand import LinearDemand
-from secondbest.data.errors import InputError, suggestion
-from secondbest.data.files import require_output_folder
+from secondbest.data.errors import InputError, suggestion, warn
 from secondbest.data.options import Amount, Count, Options, Positive, Seed, Strict, validated
 from secondbest.data.problem import Problem
 from secondbest.data.study import FORMAT, NetworkSpec, Study, bundled_cases, read_study
@@ -45,11 +45,15 @@ class Changes(Strict):
 
 @dataclass(frozen=True)
 class Opened:
-    """A problem, with the study that it came from and that study's folder."""
+    """A problem, with the study that it came from and that study's folder.
+
+    A study `from_file` is data: it may not run a program, nor reach another machine.
+    """
 
     problem: Problem
     study: Study
     folder: Path
+    from_file: bool
 
 
 def open_problem(source: Any, given: dict[str, Any], *, priced: bool = True) -> Opened:
@@ -73,7 +77,7 @@ def open_problem(source: Any, given: dict[str, Any], *, priced: bool = True) -> 
         problem = _made_elastic(problem, seed)
     if priced:
         problem = _with_prices(problem, study, folder, changes)
-    return Opened(problem, study, folder)
+    return Opened(problem, study, folder, isinstance(source, str | os.PathLike))
 
 
 def split_keywords(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -81,19 +85,34 @@ def split_keywords(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any
     given = {name: value for name, value in given.items() if value is not None}
     if isinstance(given.get("out"), str | os.PathLike):
         given["out"] = os.fspath(given["out"])
-        require_output_folder(Path(given["out"]))
     changes = {name: given.pop(name) for name in Changes.model_fields if name in given}
     return changes, given
 
 
-def study_options(opened: Opened, given: dict[str, Any]) -> Options:
-    own = opened.study.solve.given()
-    if "out" in own and "out" not in given:
-        own["out"] = str(opened.folder / own["out"])
-        require_output_folder(Path(own["out"]))
+def study_options(opened: Opened, given: dict[str, Any], without: Collection[str] = ()) -> Options:
+    """The study's [solve] table, less the keys `without`, under the `given` options."""
+    overridden = {*given, *without}
     if given.keys() & {"jobs", "scheduler"}:
-        own = {name: value for name, value in own.items() if name not in ("jobs", "scheduler")}
+        overridden |= {"jobs", "scheduler"}
+    own = {k: v for k, v in opened.study.solve.given().items() if k not in overridden}
+    if "out" in own:
+        own["out"] = str(opened.folder / own["out"])
+    if opened.from_file and "solver" in own:
+        from secondbest.solvers import gateway
+
+        gateway.require_registered(own["solver"], "--solver")
+    if opened.from_file and "scheduler" in own and not _on_loopback(own["scheduler"]):
+        warn(
+            f"a study cannot send work to another machine, so its scheduler "
+            f"'{own.pop('scheduler')}' is not used and tasks run here; give it with --scheduler"
+        )
     return validated(Options, own | given)
+
+
+def _on_loopback(address: str) -> bool:
+    """By its spelling alone, since looking a name up would already reach out."""
+    host = r"localhost|\[::1\]|127(\.(25[0-5]|2[0-4][0-9]|1?[1-9]?[0-9]|10[0-9])){3}"
+    return re.fullmatch(rf"((tcp|tls)://)?({host}):[0-9]+", address) is not None
 
 
 def link_tolls(problem: Problem, tolls: Any) -> Floats:

@@ -3,6 +3,8 @@
 import codecs
 import os
 import secrets
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from secondbest.data import limits
@@ -41,23 +43,31 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Write the whole file or, if anything goes wrong, leave the old one as it was."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    write_together({path: content})
+
+
+def write_together(files: Mapping[Path, str | bytes]) -> None:
+    """No old file is replaced until all the new ones are whole on the disk."""
+    drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}") for path in files}
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("wb") as file:
+        for path, content in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with drafts[path].open("wb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
+        for path, draft in drafts.items():
             draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
 
 
 def require_output_folder(folder: Path) -> None:
-    """Asked before a long run, so that neither its answer nor a file of the user's is lost."""
+    """Asked before a long run, so that its answer is not lost."""
     nearest = next(
         place for place in (folder, *folder.absolute().parents) if os.path.lexists(place)
     )
@@ -65,8 +75,14 @@ def require_output_folder(folder: Path) -> None:
         raise InputError(
             f"{folder}: results need a folder that can be written, and {nearest} is not"
         )
-    if (folder / "links.csv").exists() and not (folder / "result.json").exists():
-        raise InputError(f"{folder}: results would overwrite its links.csv; choose another folder")
+
+
+def require_absent(paths: Iterable[Path]) -> None:
+    if taken := next(filter(os.path.lexists, paths), None):
+        raise InputError(
+            f"{taken.parent}: results would overwrite its {taken.name}, which is not as "
+            "secondbest wrote it; move that file, or choose another folder"
+        )
 
 
 def _decode(raw: bytes, path: Path, encoding: str | None) -> str:

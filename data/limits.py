@@ -5,6 +5,15 @@ from secondbest.data.errors import InputError
 LINKS = 1_000_000
 PAIRS = 50_000_000
 FILE_BYTES = 4_000_000_000
+# A workbook is compressed, so its size says little: the XML inside, and the cells of one sheet.
+WORKBOOK_BYTES = 1_000_000_000
+WORKBOOK_CELLS = 20_000_000
+# Parts of one dotted key in a study. The TOML parser's memory grows with their square.
+KEY_PARTS = 16
+# One sample of scenarios or of equilibria: its size, and that times the numbers in each draw.
+SAMPLE = 1_000_000
+SAMPLE_NUMBERS = 50_000_000
+REPLICATIONS = 10_000
 # The engine keeps one shortest-path tree per origin, at four bytes a node.
 TREE_NODES = 2_000_000_000
 # Interacting and user-defined costs need dense link-by-link algebra.
@@ -30,3 +39,10 @@ def require_within(size: int, limit: int, what: str, way_out: str) -> None:
     if size > limit:
         shown = f"{size:,}" if size < 10**15 else f"over 10^{len(str(size)) - 1}"
         raise InputError(f"{shown} {what} exceed the limit of {limit:,}; {way_out}")
+
+
+def require_sample_within(size: int, width: int, what: str) -> None:
+    """`width` is the count of `what` in each draw."""
+    way_out = "lower --sample-size or --evaluation-size"
+    require_within(size, SAMPLE, "samples", way_out)
+    require_within(size * width, SAMPLE_NUMBERS, f"samples × {what}", way_out)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from secondbest.data import limits
 from secondbest.data.errors import InputError
 from secondbest.data.files import read_text
 from secondbest.data.options import (
@@ -23,6 +24,13 @@ from secondbest.data.options import (
 
 FORMAT = 1
 CASES = Path(__file__).parent / "cases"
+
+_STRING_OR_COMMENT = re.compile(
+    r'(?s)"""(?:\\.|[^\\])*?"{3,5}|'
+    + r"'''.*?'{3,5}|"
+    + r""""(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?|#[^\n]*"""
+)
+_LONG_KEY = re.compile(rf"(?:\.[^.,=\n]*+){{{limits.KEY_PARTS}}}")
 
 # Ids may be typed as numbers, and a selection of links as one string or as a list.
 Id = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
@@ -158,6 +166,8 @@ class Study(Strict):
 
 def read_study(path: Path) -> Study:
     text = read_text(path)
+    if _LONG_KEY.search(_STRING_OR_COMMENT.sub("", text)):
+        raise InputError(f"{path}: a dotted key exceeds the limit of {limits.KEY_PARTS} parts")
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

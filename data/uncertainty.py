@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from secondbest.data import limits
 from secondbest.data.arrays import Floats, freeze, one_each, require_amounts
 from secondbest.data.errors import InputError
 
@@ -43,6 +44,7 @@ class Uncertainty(ABC):
 
     def sample(self, base: Floats, count: int, rng: np.random.Generator) -> "Scenarios":
         """Independent draws, with repeats merged so that each is solved once."""
+        limits.require_sample_within(count, base.size, "OD pairs")
         trips, repeats = np.unique(self.draw(base, count, rng), axis=0, return_counts=True)
         return Scenarios(trips, repeats / count)
 

@@ -6,6 +6,7 @@ state, so answers do not depend on where they ran.
 
 import hashlib
 import json
+import os
 import shutil
 import signal
 from collections.abc import Callable, Iterator, Sequence
@@ -18,11 +19,12 @@ from threadpoolctl import threadpool_limits
 
 from secondbest.data.errors import InputError, SolverError
 from secondbest.data.files import write_atomically
+from secondbest.solvers import processes
 from secondbest.solvers.budget import Budget, OutOfTime
+from secondbest.solvers.cluster import Cluster, connected
 
 Task = Callable[[Any, Any, Budget], Any]
 
-_CONNECT_SECONDS = 10
 # How long running tasks get to hand in their best once the budget is spent.
 _HAND_IN_SECONDS = 5
 
@@ -75,14 +77,22 @@ class Executor:
     ) -> Iterator[tuple[int, Any]]:
         pending: dict[Future[Any], int] = {}
         waiting = list(todo)[::-1]
+        cluster = self._pool if isinstance(self._pool, Cluster) else None
         try:
             while (pending or waiting) and not budget.with_grace(_HAND_IN_SECONDS).spent:
                 # A short queue keeps memory level, and leaves little to cancel.
                 while waiting and len(pending) < 256:
                     n = waiting.pop()
                     pending[self._pool.submit(_in_worker, task, shared, todo[n], budget)] = n
-                for future in wait(pending, 0.1, FIRST_COMPLETED).done:
-                    yield pending.pop(future), future.result()
+                done = wait(pending, 0.1, FIRST_COMPLETED).done
+                if not done and cluster and not cluster.working():
+                    done = {next(iter(pending))}
+                for future in done:
+                    n = pending.pop(future)
+                    if cluster and (future.cancel() or cluster.dropped(future)):
+                        yield n, _attempt(task, shared, todo[n], budget)
+                    else:
+                        yield n, future.result()
         except BrokenExecutor:
             raise SolverError("a worker process died; is memory short? Try fewer --jobs") from None
         finally:
@@ -90,22 +100,24 @@ class Executor:
                 future.cancel()
 
     def _path(self, key: str) -> Path | None:
-        name = f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"
-        return self._folder and self._folder / name
+        return self._folder and self._folder / f"{_digest(key)}.json"
 
     def _saved(self, key: str) -> Any:
         if (path := self._path(key)) is None:
             return None
         try:
-            answer = json.loads(path.read_text())
-        except (OSError, ValueError):
+            digest, answer = json.loads(path.read_text())
+        except (OSError, ValueError, TypeError, RecursionError):
+            return None
+        # A file that was damaged may still be valid JSON.
+        if digest != _digest(key + json.dumps(answer)):
             return None
         self.resumed += key not in self._own
         return answer
 
     def _save(self, key: str, answer: Any) -> None:
         if (path := self._path(key)) is not None and answer is not None:
-            write_atomically(path, json.dumps(answer))
+            write_atomically(path, json.dumps([_digest(key + json.dumps(answer)), answer]))
             self._own.add(key)
 
 
@@ -117,32 +129,29 @@ def executor(jobs: int | None, scheduler: str | None, folder: Path | None) -> It
         stack.enter_context(threadpool_limits(1))
         pool = None
         if scheduler:
-            pool = stack.enter_context(_connect(scheduler)).get_executor(pure=False, retries=0)
+            pool = stack.enter_context(connected(scheduler))
         elif jobs and jobs > 1:
             import loky
 
-            # Workers leave Ctrl-C to the budget, and end by themselves if this process is killed.
-            deaf = (signal.SIGINT, signal.SIG_IGN)
             pool = loky.ProcessPoolExecutor(
                 jobs,
                 timeout=20,
-                initializer=signal.signal,
-                initargs=deaf,
+                initializer=_start_worker,
+                initargs=(os.getpid(),),
                 env={"NUMBA_NUM_THREADS": "1"},
             )
             stack.callback(pool.shutdown, kill_workers=True)
         yield Executor(pool, folder)
 
 
-def _connect(address: str) -> Any:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("--scheduler needs Dask: install the extra [cluster]") from None
-    try:
-        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _start_worker(parent: int) -> None:
+    """Workers leave Ctrl-C to the budget."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    processes.end_with(parent)
 
 
 def _run_here(

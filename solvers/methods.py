@@ -102,6 +102,11 @@ def check_attitude(problem: Problem, options: Options) -> None:
     for option, (applies, reason) in rules.items():
         if option in given and not applies:
             raise InputError(f"{flag(option)} does not apply here: {reason}")
+    for size in (options.sample_size, options.evaluation_size):
+        limits.require_sample_within(size or 0, problem.demand.size * uncertain, "OD pairs")
+    limits.require_within(
+        options.replications or 0, limits.REPLICATIONS, "replications", "lower --replications"
+    )
     if options.risk == "neutral" and (band or options.regularise):
         raise InputError(
             "--risk neutral needs a distribution over the flows, and those within a band or a "

@@ -1,6 +1,7 @@
 import json
 import os
 import sys
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,6 +44,20 @@ def public():
 @pytest.fixture(autouse=True)
 def _own_cache(monkeypatch, tmp_path):
     monkeypatch.setenv("SECONDBEST_CACHE", str(tmp_path / "cache"))
+
+
+@pytest.fixture
+def wait_for():
+    """The first true value of a condition. The patience is only there to end a broken test."""
+
+    def wait(condition):
+        for _ in range(30_000):
+            if found := condition():
+                return found
+            time.sleep(0.01)
+        pytest.fail("waited five minutes in vain")
+
+    return wait
 
 
 @pytest.fixture

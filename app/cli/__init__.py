@@ -1,10 +1,13 @@
 """The command line. Exit 0 with a result, 2 for bad input, 3 for a solver failure."""
 
+import os
+import signal
 import sys
 import warnings
-from typing import Any
+from typing import Any, NoReturn
 
 from secondbest.cli.commands import app
+from secondbest.cli.terminal import printable
 from secondbest.data.errors import InputError, SolverError
 
 
@@ -13,15 +16,28 @@ def main() -> None:
     # A name that the terminal cannot show must not end a run that has succeeded.
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+    # As an exception, termination ends child processes and removes temporary files on its way.
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        app(prog_name="secondbest")
+        try:
+            app(prog_name="secondbest")
+        finally:
+            signal.signal(signal.SIGTERM, before)
+            sys.stdout.flush()
     except (InputError, SolverError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 3)
+        _fail(str(error), 2 if isinstance(error, InputError) else 3)
     except MemoryError:
-        print("error: out of memory; try method 'sensitivity', or fewer --jobs", file=sys.stderr)
-        sys.exit(3)
+        _fail("out of memory; try method 'sensitivity', or fewer --jobs", 3)
+    except OSError as error:
+        # What is still buffered would fail once more as Python leaves.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _fail(f"{error.filename or 'the output'} cannot be written: {error.strerror}", 2)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    print(f"error: {printable(message)}", file=sys.stderr)
+    sys.exit(code)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {printable(message)}", file=sys.stderr)

@@ -166,7 +166,8 @@ def compare(
         raise InputError("choose either --json or --csv")
     comparison = _call(secondbest.compare, context)
     if as_json or as_csv:
-        print(comparison.to_json() if as_json else comparison.to_csv().rstrip("\n"))
+        text = comparison.to_json() if as_json else comparison.to_csv().rstrip("\n")
+        print(*map(terminal.printable, text.split("\n")), sep="\n")
     else:
         terminal.show_comparison(comparison)
 

@@ -15,6 +15,11 @@ from rich.text import Text
 _LISTED = 20
 
 
+def printable(text: object) -> str:
+    """Names come from files, and an escape code in one would drive the terminal."""
+    return "".join(c if c.isprintable() else "?" for c in str(text))
+
+
 @contextmanager
 def progress() -> Iterator[None]:
     if not sys.stderr.isatty():
@@ -45,9 +50,7 @@ def show_table(
     ]
     table = Table(*columns, box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False)
     for row in rows:
-        table.add_row(
-            *(Text("".join(c if c.isprintable() else "?" for c in str(cell))) for cell in row)
-        )
+        table.add_row(*(Text(printable(cell)) for cell in row))
     # Rich assumes 80 columns for a pipe, where folding a cell would only get in a script's way.
     Console(width=None if sys.stdout.isatty() else 240).print(table)
 
@@ -56,7 +59,8 @@ def show_result(result: Any, out: str | None) -> None:
     from secondbest.report import wording
 
     solver = f" with {result.solver}" if result.solver else ""
-    print(f"{result.name}: {result.status} ({result.method}{solver}, {result.seconds:.2f} s)\n")
+    how = f"{result.method}{solver}, {result.seconds:.2f} s"
+    print(printable(f"{result.name}: {result.status} ({how})"), end="\n\n")
     check = ("Relative gap", f"{result.relative_gap:.1e}")
     if result.band_excess is not None:
         check = ("Most by which the band is broken", f"{result.band_excess:.1e}")
@@ -74,7 +78,7 @@ def show_result(result: Any, out: str | None) -> None:
     if out is not None:
         notes.append(f"The results and report.html are in {out}")
     if notes:
-        print("", *notes, sep="\n")
+        print("", *map(printable, notes), sep="\n")
 
 
 def show_comparison(comparison: Any) -> None:
@@ -96,7 +100,7 @@ def show_comparison(comparison: Any) -> None:
     show_table(header, rows, [3, 4, 5, 6])
     for row in comparison.rows:
         if row.message:
-            print(f"{row.method}, {row.solver or 'no solver'}: {row.message}")
+            print(printable(f"{row.method}, {row.solver or 'no solver'}: {row.message}"))
 
 
 def show_findings(findings: Sequence[Any]) -> None:

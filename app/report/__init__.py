@@ -2,28 +2,62 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from secondbest.data.files import require_output_folder, write_atomically
+from secondbest.data.errors import InputError, warn
+from secondbest.data.files import read_bytes, require_absent, require_output_folder, write_together
 from secondbest.report import spreadsheets
 from secondbest.solvers.result import Result
+
+_RESULT, _TABLE, _MAP, _PAGE = "result.json", "links.csv", "links.geojson", "report.html"
 
 
 def write(result: Result, folder: str | os.PathLike[str]) -> None:
     """Write result.json, links.csv, report.html and, for geographic coordinates, links.geojson."""
     from secondbest.report import page
 
-    place, rows = Path(folder), result.link_rows()
-    require_output_folder(place)
-    result.save(place / "result.json")
-    write_atomically(place / "links.csv", spreadsheets.encoded(spreadsheets.to_csv(rows)))
+    place = Path(folder)
+    own = replaceable(place)
+    files = {_RESULT: f"{result.to_json()}\n".encode(), _PAGE: page.render(result).encode()}
+    files |= _link_files(result)
+    if _MAP in files and _MAP not in own and os.path.lexists(place / _MAP):
+        warn(f"{place / _MAP} is not ours to replace, so the links are not written as GeoJSON")
+        del files[_MAP]
+    write_together({place / name: content for name, content in files.items()})
+    if _MAP in own and _MAP not in files:
+        # It would be taken for this result's.
+        (place / _MAP).unlink()
+
+
+def replaceable(folder: Path) -> set[str]:
+    """The files that an earlier result left as they are. Refuses if a user's file is in the way."""
+    require_output_folder(folder)
+    own = set()
+    with suppress(InputError):
+        earlier = Result.load(folder / _RESULT)
+        own.add(_RESULT)
+        for name, content in _link_files(earlier).items():
+            if _content(folder / name) == content:
+                own.add(name)
+        # A page differs from one release of Matplotlib to the next, but names its input.
+        if f"<td>{earlier.fingerprint}</td>".encode() in _content(folder / _PAGE):
+            own.add(_PAGE)
+    require_absent(folder / name for name in (_TABLE, _RESULT, _PAGE) if name not in own)
+    return own
+
+
+def _content(path: Path) -> bytes:
+    return read_bytes(path) if path.is_file() else b""
+
+
+def _link_files(result: Result) -> dict[str, bytes]:
+    rows = result.link_rows()
+    files = {_TABLE: spreadsheets.encoded(spreadsheets.to_csv(rows))}
     if result.geographic:
-        write_atomically(place / "links.geojson", json.dumps(_geojson(result, rows)))
-    else:
-        # One left by an earlier result would be taken for this one's.
-        (place / "links.geojson").unlink(missing_ok=True)
-    write_atomically(place / "report.html", page.render(result))
+        files[_MAP] = json.dumps(_geojson(result, rows)).encode()
+    return files
 
 
 def _geojson(result: Result, rows: list[dict[str, Any]]) -> dict[str, Any]:

@@ -4,11 +4,13 @@ import csv
 import io
 import itertools
 import warnings
+import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from secondbest.data import limits
 from secondbest.data.errors import InputError
 from secondbest.data.files import read_bytes, read_text
 from secondbest.data.readers.columns import Columns, plain
@@ -18,6 +20,9 @@ from secondbest.data.study import TableSpec
 WORKBOOKS = (".xlsx", ".xlsm")
 # Titles and notes above a header are looked through for so many rows.
 _TITLE_ROWS = 30
+# So many columns past the header are still read, to notice cells that have slipped to the right.
+_SHEET_MARGIN = 4
+_AS_CSV = "save the sheet as .csv"
 _SHEET_NAMES = {
     "link table": ("links", "link", "network"),
     "trip table": ("trips", "demand", "od", "matrix"),
@@ -121,16 +126,38 @@ def _workbook_sheet(path: Path, spec: TableSpec, columns: Columns) -> Sheet:
     raw = io.BytesIO(read_bytes(path))
     # A damaged workbook fails in zipfile, zlib or the XML parser, with errors of any type.
     try:
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(raw).infolist())
+        limits.require_within(unpacked, limits.WORKBOOK_BYTES, f"bytes inside {path}", _AS_CSV)
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(raw, read_only=True, data_only=True)
             name = _sheet_name(book, spec.sheet, columns, path)
-            book[name].reset_dimensions()
-            rows = list(book[name].iter_rows(values_only=True))
+            rows = _filled_rows(book[name], path)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"{path}: not a readable workbook ({error})") from None
-    return Sheet.of(f"{path}, sheet '{name}'", _as_text(rows, 1), decimal=spec.decimal, unit="row")
+    return Sheet.of(f"{path}, sheet '{name}'", rows, decimal=spec.decimal, unit="row")
+
+
+def _filled_rows(sheet: Any, path: Path) -> list[Row]:
+    """Only as wide as the first rows with text: a formatted blank far out pads a row to 16,384."""
+    sheet.reset_dimensions()
+    rows: list[Row] = []
+    for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        if row.count(None) < len(row):
+            rows += _as_text([row], line)
+        if len(rows) == _TITLE_ROWS or line == 100 * _TITLE_ROWS:
+            break
+    else:
+        return rows
+    filled = (n for _, cells in rows for n, cell in enumerate(cells, 1) if cell)
+    width, first = max(filled, default=0) + _SHEET_MARGIN, line + 1
+    rows = [(line, cells[:width]) for line, cells in rows]
+    for line, row in enumerate(sheet.iter_rows(first, max_col=width, values_only=True), first):
+        limits.require_within(line * width, limits.WORKBOOK_CELLS, f"cells in {path}", _AS_CSV)
+        if row.count(None) < len(row):
+            rows += _as_text([row], line)
+    return rows
 
 
 def _sheet_name(book: Any, wanted: str | None, columns: Columns, path: Path) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -177,6 +178,16 @@ def _named(folder: Path, kind: str) -> list[Path]:
         if path.suffix.lower() in _NAMES[kind][1]
         and _prefix(path, kind) is not None
         and not re.match(r"[.~]|.*conversion", path.name.lower())
+        and not _is_a_result(path)
     ]
     # GMNS folders also hold link_tod.csv and the like, so a bare name wins.
     return [p for p in found if re.fullmatch(_NAMES[kind][0], p.stem.lower())] or found
+
+
+def _is_a_result(path: Path) -> bool:
+    """`--out` may have written its links.csv among the inputs."""
+    if path.name != "links.csv" or not path.with_name("result.json").exists():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return b"id,from,to,flow,time,toll" in file.read(30)
+    return False

@@ -3,7 +3,9 @@
 Index arrays are unsigned, which spares Numba a test for negative indices at every access.
 """
 
+import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -17,10 +19,19 @@ Indices = NDArray[np.uint32]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 NO_LINK = np.uint32(2**32 - 1)
+_NO_CACHE = (
+    "no folder can hold the compiled engine, so each run compiles it again; "
+    "set NUMBA_CACHE_DIR to a folder that can be written"
+)
 
 
 def kernel(function: Function) -> Function:
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiler = partial(numba.njit, function, nogil=True, error_model="numpy")
+    try:
+        return cast(Function, compiler(cache=True))
+    except RuntimeError:
+        warnings.warn(_NO_CACHE, stacklevel=1)
+        return cast(Function, compiler())
 
 
 def inline(function: Function) -> Function:

@@ -61,6 +61,18 @@ def require(solver: str) -> str:
     return solver
 
 
+def require_registered(solver: str, flag: str) -> None:
+    """Pyomo takes a name that it does not know for the path of a program, and runs that."""
+    name = _ALIASES.get(solver.lower(), solver.lower())
+    # Pyomo's names with an underscore in front are internal, and one of them is a web service.
+    if name not in (*_BUILT_IN, "pounce") and (solver not in pyo.SolverFactory or solver[0] == "_"):
+        hint = suggestion(name, (*_BUILT_IN, "pounce"))
+        raise InputError(
+            f"a study may name only a registered solver, and '{solver}' is none"
+            f"{hint}; to run it as a program, give it with {flag}"
+        )
+
+
 def solve(
     model: pyo.ConcreteModel,
     solver: str,

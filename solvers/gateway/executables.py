@@ -7,7 +7,6 @@ import subprocess
 import sysconfig
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,8 +16,9 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 
 from secondbest.data.errors import SolverError
+from secondbest.solvers import processes
 from secondbest.solvers.budget import Budget
-from secondbest.solvers.gateway.nl import Written, written
+from secondbest.solvers.gateway.nl import written
 from secondbest.solvers.gateway.outcome import Ending, Outcome
 
 # By the hundreds digit of AMPL's result code.
@@ -49,8 +49,11 @@ def solve(
         file.require_continuous(name)
         limit = {"max_cpu_time": budget.seconds} if budget.seconds else {}
         settings = [f"{key}={value}" for key, value in {**options, **limit}.items()]
-        log = _run([program, str(file.path), "-AMPL", *settings], file, budget)
-        answer = file.path.with_suffix(".sol")
+        printed, answer = file.path.with_suffix(".log"), file.path.with_suffix(".sol")
+        command = [program, str(file.path), "-AMPL", *settings]
+        patient = budget.with_grace(budget.grace + 1)
+        processes.run(command, printed, patient, _environment(program), file.path.parent)
+        log = printed.read_text(errors="replace")
         if not answer.exists() and budget.spent:
             return Outcome("limit", name)
         try:
@@ -65,29 +68,6 @@ def solve(
     usable = ending != "infeasible" and solution.primals
     objective = file.load(solution.primals, solution.duals or ()) if usable else None
     return Outcome(ending, name, objective, iterations=int(counted[1]) if counted else None)
-
-
-def _run(command: list[str], file: Written, budget: Budget) -> str:
-    """Run to the end, or until shortly after the budget does, and return what was printed."""
-    log = file.path.with_suffix(".log")
-    with (
-        log.open("wb") as sink,
-        subprocess.Popen(
-            command,
-            cwd=file.path.parent,
-            env=_environment(command[0]),
-            stdin=subprocess.DEVNULL,
-            stdout=sink,
-            stderr=sink,
-        ) as process,
-    ):
-        try:
-            while process.poll() is None and not budget.with_grace(budget.grace + 1).spent:
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(0.1)
-        finally:
-            process.kill()
-    return log.read_text(errors="replace")
 
 
 @cache

@@ -56,7 +56,12 @@ class LinearProgram:
         self.highs.passModel(self._as_lp())
 
     def run(self) -> Ending:
-        self.highs.run()
+        # HiGHS sizes one pool of threads for the process, and will not run with another number.
+        highspy.Highs.resetGlobalScheduler(True)
+        try:
+            self.highs.run()
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
         status = self.highs.getModelStatus()
         if status not in _ENDINGS:
             raise SolverError(f"HiGHS ended with '{self.highs.modelStatusToString(status)}'")

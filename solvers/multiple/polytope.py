@@ -32,7 +32,7 @@ class Shadow:
             model.objective.activate()
         column = {id(variable): j for j, variable in enumerate(self._program.variables)}
         self._columns = np.array([column[id(variable)] for variable in watched], dtype=np.int32)
-        self._budget, self._rows = budget, np.zeros(0, np.int32)
+        self.budget, self._rows = budget, np.zeros(0, np.int32)
         self.scale = self._program.scale[self._columns]
         self.lower = np.array([variable.lb for variable in watched]) * self.scale
         self.upper = np.array([variable.ub for variable in watched]) * self.scale
@@ -96,7 +96,7 @@ class Shadow:
         highs.addRows(size, np.zeros(size), np.zeros(size), entries.size, starts, entries, signs)
 
     def _solution(self) -> Floats:
-        self._budget.check()
+        self.budget.check()
         if self._program.run() != "optimal":
             raise SolverError("HiGHS could not solve an LP over the set of equilibria")
         return np.array(self._program.highs.getSolution().col_value)

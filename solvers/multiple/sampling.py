@@ -7,6 +7,7 @@ walk stays on the true affine hull, and it runs in the space whose measure is wa
 import numpy as np
 from scipy import linalg, signal
 
+from secondbest.data import limits
 from secondbest.data.arrays import Flags, Floats
 from secondbest.solvers.engine.compiled import kernel
 from secondbest.solvers.multiple.polytope import Shadow
@@ -27,6 +28,7 @@ def sample(
     outside it yield more planes, and with `check_all` each is tested, so that rejection makes the
     rest exactly uniform. Equal seeds give common random numbers for nearby polytopes.
     """
+    limits.require_sample_within(count or 0, shadow.scale.size, "flows that can vary")
     basis, vertices = shadow.hull(np.random.default_rng(0))
     if not len(basis):
         return np.zeros((1, shadow.scale.size))
@@ -76,6 +78,7 @@ class _Walk:
         point, points = self._centre.copy(), []
         # Drawn in blocks, so that memory does not grow with the number of steps.
         for done in range(0, count + burn_in, 2000):
+            self._shadow.budget.check()
             drawn = steps * min(2000, count + burn_in - done)
             directions = first.normal(size=(drawn, len(turn))) @ turn
             slopes = directions @ self._rows.T
