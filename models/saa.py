@@ -49,9 +49,11 @@ def build_saa(problem: Problem, scenarios: Sequence[Scenario], tolerance: float)
         model.prices,
         rule=lambda m, p: m.price[p] == sum(n * m.choose[p, n] for n in m.levels_of[p]),
     )
+    for name, price in model.price.items():
+        blocks.scale(1 / model.scaling_factor[price], model.pricing[name])
     if scheme.selective:
         tolled = sum(model.choose[p, n] for p, n in model.levels if n > 0)
-        model.few_tolls = pyo.Constraint(expr=tolled <= scheme.max_tolled)
+        model.few_tolls = pyo.Constraint(expr=tolled <= (scheme.max_tolled or 0))
     model.scenario = pyo.Block(range(len(scenarios)))
     for block, scenario in zip(model.scenario.values(), scenarios, strict=True):
         _add_scenario(block, scenario, tolerance)

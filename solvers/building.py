@@ -91,8 +91,7 @@ def _toll_problem(name: str, build: Callable[[Problem], Model] | None) -> Callab
         criterion = criterion_for(problem, Baseline.of(problem), options, Executor(), UNLIMITED)
         methods.choose(criterion, options)
         model = build(problem) if build else milp.build(criterion)
-        model.built_options, model.built_objective = options, model.objective.expr
-        model.built_constraints = {c.name for c in model.component_objects(pyo.Constraint)}
+        model.built_options = options
         return model
 
     return checked

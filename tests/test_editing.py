@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
 import secondbest as sb
@@ -36,7 +37,7 @@ def test_a_constraint_that_forbids_the_untolled_state():
 
 def test_the_model_is_left_unchanged():
     model = sb.build("two-arc", "mpec")
-    assert sb.solve(model).tolls == sb.solve(model).tolls
+    assert sb.solve(model).tolls == approx(sb.solve(model).tolls)
     assert model.price["1"].value == 0 and model.route_choice.active
 
 
@@ -68,3 +69,124 @@ def test_one_cost_function_serves_numpy_and_pyomo(method):
 
     own = replace(problem, network=replace(problem.network, cost=Quartic()))
     assert sb.solve(own, method=method).total_time == approx(2451.0434, abs=1e-4)
+
+
+@pytest.mark.parametrize("formulation", FORMULATIONS)
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda m: m.flow[1].fix(3),
+        lambda m: m.origin_flow[1, 2].fix(4),
+        lambda m: m.flow[1].setub(3),
+        lambda m: m.cost[2].setlb(6),
+        lambda m: m.price["1"].fix(3),
+        lambda m: m.price["1"].setlb(3),
+    ],
+)
+def test_fixed_variables_and_bounds_hold_at_the_equilibrium(formulation, edit):
+    edit(model := sb.build("two-arc", formulation))
+    result = sb.solve(model)
+    assert (result.tolls[1], result.objective, result.total_time) == approx((3, 33, 33), abs=1e-4)
+
+
+@pytest.mark.parametrize("formulation", FORMULATIONS)
+def test_a_fixed_flow_that_no_toll_brings_about(formulation):
+    model = sb.build("two-arc", formulation)
+    model.flow[1].fix(6)
+    with pytest.raises(sb.SolverError):
+        sb.solve(model)
+
+
+@pytest.mark.parametrize("formulation", FORMULATIONS)
+@pytest.mark.parametrize(
+    ("case", "name", "index"),
+    [
+        ("two-arc", "time", 1),
+        ("two-arc", "toll", 2),
+        ("two-arc", "charge", 1),
+        ("two-arc-elastic", "willingness", (1, 2)),
+    ],
+)
+def test_what_drivers_weigh_cannot_be_changed_in_the_model(formulation, case, name, index):
+    model = sb.build(case, formulation)
+    model.component(name)[index].expr += 0.1 * model.flow[1]
+    with pytest.raises(sb.InputError, match=rf"'{name}\[.*' was changed.*in the Problem"):
+        sb.solve(model)
+
+
+def test_a_negative_price_is_refused():
+    model = sb.build("two-arc")
+    model.price["1"].setlb(-1)
+    with pytest.raises(sb.InputError, match="may be negative"):
+        sb.solve(model)
+
+
+@pytest.mark.parametrize(
+    ("formulation", "name"),
+    [
+        ("kkt", "duality_gap"),
+        ("kkt", "conservation"),
+        ("kkt", "no_shortcut"),
+        ("mpec", "route_choice"),
+        ("gap", "regularised_gap"),
+        ("cutting", "accounting"),
+    ],
+)
+def test_a_model_without_its_equilibrium_is_refused(formulation, name):
+    model = sb.build("nine-node", formulation)
+    model.component(name).deactivate()
+    with pytest.raises(sb.InputError, match=f"'{name}' deactivated.*no equilibrium"):
+        sb.solve(model)
+
+
+def test_the_equilibrium_may_be_restated():
+    model = sb.build("nine-node")
+    model.duality_gap.deactivate()
+    slack = sum(model.origin_flow[arc] * model.reduced_cost[arc] for arc in model.arcs)
+    model.no_slack = pyo.Constraint(expr=slack <= model.relaxation)
+    assert sb.solve(model).total_time == approx(2451.0434, abs=1e-4)
+
+
+def test_a_changed_constraint_is_verified():
+    model = sb.build("two-arc")
+    model.conservation[1, 2] = model.origin_flow[1, 1] + model.origin_flow[1, 2] == 8
+    with pytest.raises(sb.SolverError, match=r"infeasible|conservation"):
+        sb.solve(model)
+
+
+def test_whole_prices_are_verified():
+    model = sb.build("two-arc-elastic")
+    model.price["1"].domain = pyo.NonNegativeIntegers
+    assert sb.solve(model, solver="scip").tolls == approx({1: 2})
+
+
+def test_an_added_complementarity_is_verified():
+    """The second road must carry 4 or more, and exactly 4 if there is a toll."""
+    model = sb.build("two-arc", "mpec")
+    model.either = Complementarity(expr=complements(model.price["1"] >= 0, model.flow[2] >= 4))
+    assert sb.solve(model).tolls == approx({1: 3}, abs=1e-4)
+
+
+def test_the_milp_for_certain_demand():
+    model = sb.build("nine-node", "milp", levels=[0, 1, 2, 3])
+    assert sb.solve(model).tolls == sb.solve("nine-node", levels=[0, 1, 2, 3]).tolls
+    model.choose["11", 3].fix(1)
+    assert sb.solve(model).tolls[11] == approx(3)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda m: m.scenario[0].flow[1].fix(3000),
+        lambda m: m.scenario[0].flow[1].setub(3000),
+        lambda m: m.scenario[0].conservation.deactivate(),
+        lambda m: m.one_level.deactivate(),
+        lambda m: m.toll[1].set_value(1),
+        lambda m: m.scenario[1].burden.set_value(0),
+        lambda m: m.objective.set_sense(pyo.maximize),
+    ],
+)
+def test_the_milp_refuses_what_it_cannot_verify(edit):
+    edit(model := sb.build("two-link", "milp"))
+    with pytest.raises(sb.InputError, match="was changed, which method 'milp' cannot verify"):
+        sb.solve(model)

@@ -96,3 +96,13 @@ def test_a_program_that_fails_gives_exit_3(no_ipopt, tmp_path, cli):
     script(tmp_path, '[ "$1" = --version ] || { echo out of luck; exit 1; }')
     ran = cli("solve", "two-arc", "--method", "kkt")
     assert (ran.code, ran.err) == (3, "error: ipopt left no solution: out of luck\n")
+
+
+@pytest.mark.parametrize(("method", "solves"), [("kkt", 1), ("gap", 1), ("cutting", 4)])
+def test_a_program_that_dies_on_the_way_says_so(no_ipopt, tmp_path, method, solves):
+    pounce, count = executables.find("pounce"), tmp_path / "count"
+    count.write_text("0\n")
+    counted = f'read n < "{count}"; echo $((n + 1)) > "{count}"; [ $n -lt {solves} ] || exit 1'
+    script(tmp_path, f'[ "$1" = --version ] || {{ {counted}; }}; exec "{pounce}" "$@"')
+    result = sb.solve("nine-node", method=method)
+    assert result.status == "limit" and "ipopt left no solution" in " ".join(result.notes)

@@ -46,7 +46,7 @@ class LinearProgram:
             raise NotLinear(str(error)) from None
         factor = SuffixFinder("scaling_factor", 1.0, model).find
         self.model, self.variables, self._form = model, form.columns, form
-        self.scale = np.array([factor(variable) for variable in form.columns], dtype=float)
+        self.scale = np.array([factor(v) if v.is_continuous() else 1 for v in form.columns], float)
         self._row_scale = np.array([factor(row.constraint) for row in form.rows], dtype=float)
         self._objective_scale = factor(form.objectives[0]) if form.objectives else 1.0
         self.highs = highspy.Highs()

@@ -71,8 +71,13 @@ def _factors_exported(model: pyo.ConcreteModel) -> Iterator[None]:
     if factors is None:
         yield
         return
-    direction, factors.direction = factors.direction, pyo.Suffix.EXPORT
+    # A scaled integer variable would be whole in the wrong units.
+    declared, direction = list(factors.items()), factors.direction
+    factors.update((v, 1.0) for v in model.component_data_objects(pyo.Var) if not v.is_continuous())
+    factors.direction = pyo.Suffix.EXPORT
     try:
         yield
     finally:
+        factors.clear()
+        factors.update(declared)
         factors.direction = direction

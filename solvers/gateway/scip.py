@@ -15,7 +15,19 @@ from secondbest.solvers.gateway.outcome import Ending, Outcome
 
 # Always the same thread: SCIP's differentiation numbers the threads it meets, and crashes past 64.
 _THREAD = ThreadPoolExecutor(1, "scip")
-_DEFAULTS = {"numerics/feastol": 1e-9, "limits/gap": 1e-8, "misc/catchctrlc": False}
+_DEFAULTS = {
+    "numerics/feastol": 1e-9,
+    "limits/gap": 1e-8,
+    "misc/catchctrlc": False,
+    "constraints/nonlinear/tightenlpfeastol": False,
+}
+# Near a convex optimum, cuts are almost parallel and SCIP can give up on an LP. Further tries
+# solve a slightly wider problem, whose bound still holds, and then take the LP solver's word.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {"numerics/feastol": 1e-8},
+    {"numerics/feastol": 1e-7},
+    {"numerics/feastol": 1e-7, "lp/checkprimfeas": False, "lp/checkdualfeas": False},
+)
 _ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
@@ -29,6 +41,20 @@ _ENDINGS: dict[str, Ending] = {
 
 def solve(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) -> Outcome:
     """Beside SCIP's own options: `cutoff`, and `lean` to switch off heuristics and general cuts."""
+    tries = [dict(options)]
+    for retry in _RETRIES:
+        if (settings := {**retry, **options}) not in tries:
+            tries.append(settings)
+    for settings in tries[:-1]:
+        try:
+            return _solve_once(model, budget, settings)
+        except SolverError as error:
+            if "LP solver" not in str(error):
+                raise
+    return _solve_once(model, budget, tries[-1])
+
+
+def _solve_once(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) -> Outcome:
     scip = pyscipopt.Model()
     settings = {**_DEFAULTS, "limits/time": budget.seconds or 1e20, **options}
     scip.hideOutput()

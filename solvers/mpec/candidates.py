@@ -2,25 +2,27 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from secondbest.data.arrays import Floats
-from secondbest.data.errors import SolverError
+from secondbest.data.errors import InputError, SolverError
 from secondbest.data.monotonicity import pinned_links
 from secondbest.models.blocks import Model
+from secondbest.models.scaling import scale_remaining
 from secondbest.solvers.budget import OutOfTime
-from secondbest.solvers.criterion import FINE_GAP
+from secondbest.solvers.criterion import FINE_GAP, Value
 from secondbest.solvers.engine.assignment import Equilibrium
-from secondbest.solvers.mpec import loading
+from secondbest.solvers.mpec import edits, loading
+from secondbest.solvers.mpec.edits import Violation
 from secondbest.solvers.run import Found, Run
 
 # A user's constraint must hold this closely, relatively, at the verified equilibrium.
 _FEASIBLE = 1e-6
 # Where equilibria are many, the model's own flows count as one within this relative gap.
 _OWN_GAP = 1e-8
+_NONE = Violation()
+_NO_EQUILIBRIUM = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,10 @@ class _Candidate:
     prices: Floats
     value: float
     state: Equilibrium
-    violation: float = 0.0
-    violated: str = ""
+    violation: Violation = _NONE
 
     def rank(self, margin: float = 0.0) -> tuple[float, float]:
-        return max(self.violation, _FEASIBLE), self.value - margin
+        return max(self.violation.size, _FEASIBLE), self.value - margin
 
 
 class Candidates:
@@ -45,10 +46,12 @@ class Candidates:
         self._model = model
         if edited:
             # Verified values go into a copy, since the solver restarts from the model's own.
-            self._copy = model.clone()
-            self._added = added_constraints(self._copy)
-            self._copied = list(self._copy.component_data_objects(pyo.Var))
-            self._originals = list(model.component_data_objects(pyo.Var))
+            edits.require_same_traffic(model)
+            scale_remaining(model)
+            self._required, self._switched_off = (
+                edits.Requirements(model),
+                edits.switched_off(model),
+            )
         else:
             lower = run.problem.scheme.lower
             self.best = _Candidate(lower, np.inf, run.baseline.untolled)
@@ -57,7 +60,7 @@ class Candidates:
 
     @property
     def satisfied(self) -> bool:
-        return self.best is not None and self.best.violation <= _FEASIBLE
+        return self.best is not None and self.best.violation.size <= _FEASIBLE
 
     @property
     def best_prices(self) -> Floats:
@@ -85,17 +88,42 @@ class Candidates:
             self.best = found
         return found.value, state
 
-    def found(self, solver: str, iterations: int, bound: float | None, limited: bool) -> Found:
+    def found(self, solver: str, iterations: int, bound: Value | None, limited: bool) -> Found:
         with suppress(OutOfTime):
             self._drop_idle_prices()
         best = self.best
-        if best is None or best.violation > _FEASIBLE:
-            miss = f": '{best.violated}' is off by {best.violation:.2g}, relatively" if best else ""
+        if self.edited and not self.run.budget.spent and (self._switched_off or not limited):
+            self._require_equilibrium_kept()
+        if best is None or not self.satisfied:
+            size, name = best.violation if best else _NONE
+            miss = f": '{name}' is off by {size:.2g}, relatively" if name else ""
             raise SolverError(f"no tolls were found whose equilibrium satisfies the model{miss}")
         found = Found(best.prices, "limit" if limited else "local", solver, bound, iterations)
         if self.edited:
             found.edited = best.value, best.state
         return found
+
+    def _require_equilibrium_kept(self) -> None:
+        """A modeller may restate the equilibrium. Without it, the search was on another problem."""
+        model, off = self._model, ", ".join(f"'{name}'" for name in self._switched_off)
+        tolls = self.run.problem.tolls_at(loading.prices_in(model))
+        own = self.criterion.checked(tolls, *loading.point_in(model))
+        gap = own.gap
+        if curve := self.run.problem.demand.curve:
+            unwanted = abs(own.trips - curve.trips(own.cost))
+            gap += float(own.cost @ unwanted) / (float(own.cost @ own.trips) or 1)
+        finding = f"the model's flows are no equilibrium (their relative gap is {gap:.1e})"
+        if gap > _NO_EQUILIBRIUM and off:
+            raise InputError(
+                f"with {off} deactivated, {finding}; state it another way, or use solve_model "
+                "for the solver's own word"
+            )
+        if gap > _NO_EQUILIBRIUM:
+            self.run.notes.append(
+                f"The tolls are verified, but at the solver's last step {finding}."
+            )
+        elif off:
+            self.run.notes.append(f"With {off} deactivated, the model still led to an equilibrium.")
 
     def _drop_idle_prices(self) -> None:
         """Interior-point solvers leave traces of tolls, and tolls on roads that nobody wants."""
@@ -110,27 +138,26 @@ class Candidates:
             self.offer(prices, margin=1e-8 * baseline.saving)
 
     def _judge_edited(self, prices: Floats, state: Equilibrium) -> _Candidate:
-        copy, engine, network = self._copy, self.criterion.engine, self.run.problem.network
-        for variable, original in zip(self._copied, self._originals, strict=True):
-            variable.set_value(original.value, skip_validation=True)
+        copy, engine, network = self._required.copy, self.criterion.engine, self.run.problem.network
+        self._required.take_solution()
         options = []
         if not pinned_links(network).all():
             own = self.criterion.checked(state.tolls, *loading.point_in(copy))
-            if own.gap <= _OWN_GAP and np.allclose(own.trips, state.trips):
+            if own.gap <= _OWN_GAP and self._carries(own, state):
                 options.append(self._as_loaded(prices, own))
         loading.load_equilibrium(copy, prices, engine, state)
         options.append(self._as_loaded(prices, state))
         return min(options, key=_Candidate.rank)
 
+    def _carries(self, own: Equilibrium, state: Equilibrium) -> bool:
+        """Whether the model's flows serve the trips. A small gap says so of no flow at all."""
+        network = self.run.problem.network
+        nodes, surplus = len(network.nodes), own.flow - state.flow
+        unbalanced = np.bincount(network.tail, surplus, nodes)
+        unbalanced -= np.bincount(network.head, surplus, nodes)
+        lost = max(abs(unbalanced).max(), abs(own.trips - state.trips).max())
+        return bool(lost <= 1e-7 * state.trips.sum())
+
     def _as_loaded(self, prices: Floats, state: Equilibrium) -> _Candidate:
-        violation = loading.worst_violation(self._copy, self._added)
-        return _Candidate(prices, loading.minimised(self._copy), state, *violation)
-
-
-def added_constraints(model: Model) -> list[Any]:
-    """The active constraints that were not there when the model was built."""
-    return [
-        constraint
-        for constraint in model.component_data_objects(pyo.Constraint, active=True)
-        if constraint.parent_component().name not in model.built_constraints
-    ]
+        required = self._required
+        return _Candidate(prices, loading.minimised(required.copy), state, required.worst())

@@ -76,13 +76,12 @@ def solve(run: Run, edited: Model | None = None) -> Found:
                 except SolverError as error:
                     if len(run.history) == 1 and not run.budget.spent:
                         raise
-                    run.notes.append(f"The master problem stopped the iterations: {error}.")
+                    run.notes.append(f"The solver ended the run at a master problem: {error}.")
                     break
                 bound = outcome.bound if outcome.status == "optimal" else bound
                 prices, point = loading.prices_in(model), loading.point_in(model)
                 by_origin = loading.read(model.origin_flow)
-    limited = not converged and len(run.history) >= most
-    return candidates.found(solver, len(run.history), proven(run, bound), limited)
+    return candidates.found(solver, len(run.history), proven(run, bound), not converged)
 
 
 def _solve_master(run: Run, model: Model, solver: str, candidates: Candidates) -> gateway.Outcome:

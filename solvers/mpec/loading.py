@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.suffix import SuffixFinder
 
 from secondbest.data.arrays import Floats
 from secondbest.models.blocks import Model
@@ -78,24 +77,3 @@ def minimised(model: Model) -> float:
     """The active objective, negated if it is maximised."""
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
     return int(objective.sense) * pyo.value(objective)
-
-
-def worst_violation(model: Model, constraints: list[Any]) -> tuple[float, str]:
-    """The largest relative violation of these constraints or of any bound, and where it is."""
-    factor = SuffixFinder("scaling_factor", 1.0, model).find
-    rows = [(c, pyo.value(c.body)) for c in constraints]
-    rows += [(v, v.value) for v in model.component_data_objects(pyo.Var) if v.value is not None]
-    worst, where = 0.0, ""
-    for item, value in rows:
-        for side, sign in ((item.lb, -1), (item.ub, 1)):
-            if side is not None and sign * (value - side) > 0:
-                size = max(abs(side), _largest_term(item), 1 / factor(item))
-                worst, where = max((worst, where), (abs(value - side) / size, item.name))
-    return worst, where
-
-
-def _largest_term(item: Any) -> float:
-    """A constraint such as a − b ≤ 0 takes its scale from a and b."""
-    sides = item.expr.args if item.ctype is pyo.Constraint else ()
-    terms = [t for side in sides for t in (side, *getattr(side, "args", ())) if t is not None]
-    return max((abs(pyo.value(term)) for term in terms), default=0.0)

@@ -18,6 +18,7 @@ from secondbest.models.mpec import build_mpec
 from secondbest.models.scaling import scale_remaining
 from secondbest.solvers import gateway, smoothing
 from secondbest.solvers.budget import OutOfTime
+from secondbest.solvers.criterion import Value
 from secondbest.solvers.mpec import loading
 from secondbest.solvers.mpec.candidates import Candidates
 from secondbest.solvers.run import Found, Run
@@ -28,7 +29,9 @@ _CLOSED = 1e-6
 _RESTARTS = 2
 _SETTINGS = {"tol": 1e-9, "max_iter": 200}
 # Later steps start at the last solution, and must not be pushed away from its bounds.
-_WARM = {**_SETTINGS, "bound_push": 1e-9, "slack_bound_push": 1e-9}
+_WARM = {**_SETTINGS, "bound_push": 1e-9, "slack_bound_push": 1e-9, "mu_strategy": "monotone"}
+# A solver that gives up once the relaxed objective is this close has done its work.
+_NEARLY_CLOSED = 1e-3
 
 
 def solve_kkt(run: Run, edited: Model | None = None) -> Found:
@@ -51,7 +54,7 @@ def solve_mpec(run: Run, edited: Model | None = None) -> Found:
     conditions = list(model.component_data_objects(Complementarity, active=True))
     pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(model)
     _scale_transformed(model, conditions)
-    return _shrink(run, model, candidates, model.mpec_bound, 1 / len(conditions))
+    return _shrink(run, model, candidates, model.mpec_bound, 1 / (len(conditions) or 1))
 
 
 def _shrink(
@@ -63,7 +66,7 @@ def _shrink(
     shares: Iterable[float] = _SHARES,
 ) -> Found:
     solver, iterations, bound = gateway.require(run.options.solver or "ipopt"), 0, None
-    limited, stake, restarts = False, run.baseline.saving, 0
+    limited, stake, restarts, closed = False, run.baseline.saving, 0, np.inf
     with suppress(OutOfTime):
         half_marginal = smoothing.marginal_prices(run.criterion) / 2
         candidates.start_at(np.maximum(half_marginal, run.problem.scheme.lower))
@@ -74,26 +77,37 @@ def _shrink(
                 break
             run.budget.check()
             relaxation.set_value(float(share * stake * weight))
-            settings = _WARM if step else _SETTINGS
+            # A barrier that is wide against the relaxation would throw the start away too.
+            barrier = max(float(share * stake / model.units.total) / 100, 1e-10)
+            settings = _WARM | {"mu_init": barrier} if step else _SETTINGS
             try:
                 outcome = gateway.solved(model, solver, run.budget, {"ipopt": settings})
-            except SolverError:
+            except SolverError as error:
+                if not (step or run.budget.spent):
+                    raise
                 # Solvers give up as the feasible set loses its interior; earlier steps stand.
-                if step or run.budget.spent:
-                    break
-                raise
+                limited = closed > _NEARLY_CLOSED
+                if not run.budget.spent:
+                    run.notes.append(f"The solver ended the run at step {step + 1}: {error}.")
+                break
             iterations += outcome.iterations or 0
             bound = outcome.bound if outcome.status == "optimal" else bound
             relaxed = loading.minimised(model)
             value, _ = candidates.offer(loading.prices_in(model))
             run.record(value, relaxation=relaxation.value, relaxed_objective=relaxed)
             stalled, closed = outcome.status == "limit", abs(value - relaxed) / stake
-            if candidates.satisfied and closed < (1e-3 if stalled else _CLOSED) and share < 1e-4:
+            if (
+                candidates.satisfied
+                and closed < (_NEARLY_CLOSED if stalled else _CLOSED)
+                and share < 1e-4
+            ):
                 break
             if stalled or candidates.beat(relaxed - _CLOSED * stake):
                 # Every equilibrium is feasible, so the solver has strayed: go back to the best.
                 restarts += 1
                 if restarts > _RESTARTS:
+                    if limited := stalled and closed > _NEARLY_CLOSED:
+                        run.notes.append(f"{solver} kept running out of iterations.")
                     break
                 candidates.start_at(candidates.best_prices)
     return candidates.found(solver, iterations, proven(run, bound), limited)
@@ -132,9 +146,10 @@ def bound_variables(run: Run, model: Model) -> None:
     blocks.add_bounds(model, run.problem.tolls_at(cap_prices(run, model)))
 
 
-def proven(run: Run, bound: float | None) -> float | None:
+def proven(run: Run, bound: float | None) -> Value | None:
     """A global solver's bound holds only if no price needed a cap of ours."""
-    return bound if np.isfinite(run.problem.scheme.upper).all() else None
+    boxed = np.isfinite(run.problem.scheme.upper).all()
+    return Value(bound, True) if bound is not None and boxed else None
 
 
 def _scale_transformed(model: Model, conditions: list[Any]) -> None:
