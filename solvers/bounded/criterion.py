@@ -11,9 +11,9 @@ from secondbest.data.options import Options
 from secondbest.data.problem import Problem
 from secondbest.models.bounded import Routes
 from secondbest.solvers.baseline import Baseline
-from secondbest.solvers.bounded import estimate, exact
+from secondbest.solvers.bounded import estimate, exact, pieces
 from secondbest.solvers.bounded.routes import RouteFlows, TooManyRoutes, acceptable_routes
-from secondbest.solvers.criterion import FINE_GAP, Assessment, Criterion
+from secondbest.solvers.criterion import FINE_GAP, Assessment, Criterion, Value
 from secondbest.solvers.executor import Executor
 
 # A search solves hundreds of exact models, so by default only with this few routes.
@@ -41,19 +41,15 @@ class WithinBand(Criterion):
     def work(self) -> int:
         return super().work * (300 if self._few_routes else 6 * _SEARCH_ROUNDS)
 
-    @property
-    def exact(self) -> bool:
-        return self._few_routes
-
-    def value(self, prices: Floats) -> float:
+    def judge(self, prices: Floats, draws: int | None = None) -> Value:
         self.budget.check()
         tolls, sense = self.problem.tolls_at(prices), -1 if self.risk == "averse" else 1
-        found = None
+        found, proven = None, False
         if self._few_routes and (routes := self._routes(tolls, limits.BAND_PATHS)):
-            found = exact.extreme(self.problem, routes, sense, self.budget)[0]
+            found, proven = exact.extreme(self.problem, routes, sense, self.budget)
         found = found or self._estimate(tolls, sense, _SEARCH_ROUNDS)
         self.budget.check()
-        return self._objective(tolls, found)
+        return Value(self._objective(tolls, found), proven)
 
     def assess(self, tolls: Floats, executor: Executor, *, both: bool = True) -> Assessment:
         # The state without tolls is only a yardstick, and is not worth a long proof.
@@ -73,7 +69,7 @@ class WithinBand(Criterion):
         if both:
             best, worst = (self._objective(tolls, cases[name]) for name in senses)
             found.set_range(self.risk, best, worst, cases["best"].flow, cases["worst"].flow)
-            same = np.allclose(cases["best"].flow, cases["worst"].flow, 1e-6, 1e-6)
+            same = abs(cases["best"].flow - cases["worst"].flow).max() <= 1e-6 * state.flow.max()
             found.fields |= {"unique": None if same else False, "band_excess": excess}
             found.fields |= {"range_proven": found.proven, "routes": self._listed(cases)}
         if not found.proven:
@@ -100,7 +96,9 @@ class WithinBand(Criterion):
 
     def _estimate(self, tolls: Floats, sense: int, rounds: int) -> RouteFlows:
         # From the untolled state each time, so that the estimate depends on the tolls alone.
-        return estimate.extreme(self.baseline.engine, tolls, self._band, sense, rounds, self.budget)
+        engine, band, budget = self.baseline.engine, self._band, self.budget
+        found = estimate.extreme(engine, tolls, band, sense, rounds, budget)
+        return pieces.improved(engine.fork(), tolls, band, found, sense, rounds, budget)
 
     def _routes(self, tolls: Floats, most: int) -> Routes | None:
         """None if there are too many, unless exact cases were asked for."""

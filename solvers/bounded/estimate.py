@@ -19,6 +19,7 @@ from secondbest.solvers.engine.assignment import Engine, Equilibrium
 from secondbest.solvers.engine.compiled import Paths
 
 _SEARCH_GAP, _FINAL_GAP = 1e-8, 1e-13
+_IDLE_ROUNDS = 6
 # How far link costs are bent towards the objective when looking for more routes.
 _BENDS = (0.1, 0.02, 0.3, 0.05, 0.6, 0.2)
 
@@ -30,26 +31,49 @@ def extreme(
 
     `engine` rests at the rational equilibrium, and is left as it is.
     """
-    problem, best = engine.problem, engine.fork()
-    state = best.solve(tolls, gap=_SEARCH_GAP, budget=budget)
+    problem, current = engine.problem, engine.fork()
+    state = current.solve(tolls, gap=_SEARCH_GAP, budget=budget)
     value, step = sense * problem.objective(tolls, state.flow, state.trips), 1.0
-    rng = np.random.default_rng(0)
+    best, least, idle, rng = current, value, 0, np.random.default_rng(0)
     for number in range(rounds if band.any() else 0):
         if budget.spent:
             break
-        trial = best.fork()
-        _move_discounts(trial, state, band, sense, step, _BENDS[number % len(_BENDS)], rng)
+        if leaping := idle >= _IDLE_ROUNDS:
+            trial, idle, step = best.fork(), 0, 1.0
+            _redraw_discounts(trial, state, band, rng)
+        else:
+            trial = current.fork()
+            _move_discounts(trial, state, band, sense, step, _BENDS[number % len(_BENDS)], rng)
         moved = trial.solve(tolls, gap=_SEARCH_GAP, budget=budget, iterations=40)
         moved_value = sense * problem.objective(tolls, moved.flow, moved.trips)
-        if moved_value < value and moved.gap < 100 * _SEARCH_GAP:
-            best, state, value, step = trial, moved, moved_value, min(1.5 * step, 1.0)
+        # Gains far from the best so far count for less, so that a poor leap is soon given up.
+        idle = 0 if moved_value < value - 1e-7 * abs(value) - 0.1 * (value - least) else idle + 1
+        if (moved_value < value or leaping) and moved.gap < 100 * _SEARCH_GAP:
+            current, state, value, step = trial, moved, moved_value, min(1.5 * step, 1.0)
+            if value < least:
+                best, least = current, value
         else:
-            step = step / 2 if step > 0.01 else 1.0
+            step /= 2
     best.solve(tolls, gap=_FINAL_GAP, budget=budget.with_grace(budget.grace + 2))
     paths, trips = best.paths, problem.demand.trips
     # A trace of flow on a route that is about to empty is not a driver's choice.
     amounts = np.where(paths.flow > 1e-9 * trips[paths.pair], paths.flow, 0)
     return RouteFlows(pathset.incidence(paths, tolls.size), paths.pair, amounts)
+
+
+def _redraw_discounts(
+    engine: Engine, state: Equilibrium, band: Floats, rng: np.random.Generator
+) -> None:
+    """Leave a local optimum: some pairs' routes, and new ones, get the whole discount or none."""
+    cost = state.time + engine.problem.charge(state.tolls)
+    for _ in range(3):
+        _add_routes(engine, cost * rng.lognormal(0, 0.4, cost.size))
+        # A discount keeps a new route from being dropped when the next is added.
+        engine.paths.discount[(engine.paths.flow == 0) & (engine.paths.discount == 0)] = 1e-300
+    paths = engine.paths
+    redrawn = (rng.random(band.size) < max(rng.uniform(), 1 / band.size))[paths.pair]
+    whole = band[paths.pair] * (rng.random(redrawn.size) < 0.7)
+    paths.discount[redrawn] = whole[redrawn]
 
 
 def _move_discounts(

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,22 +13,22 @@ from secondbest.models import bounded
 from secondbest.models.blocks import Model
 from secondbest.models.bounded import Routes
 from secondbest.solvers import gateway
+from secondbest.solvers.bounded import pieces
 from secondbest.solvers.bounded.routes import RouteFlows
 from secondbest.solvers.budget import UNLIMITED, Budget
 from secondbest.solvers.mpec import loading
 
 # Chords of a curve are far from it until flows are pinned down, so bounds are tightened by LP at
 # every node. Each node is then slow, but a thousand do what millions would not. At tolerances
-# under these, SCIP's LPs fail now and then.
+# under these, in scaled units, SCIP's LPs falter; its point is made exact afterwards.
 _SETTINGS = {
     "lean": True,
-    "numerics/feastol": 1e-8,
+    "numerics/feastol": 1e-7,
     "limits/gap": 1e-7,
     "presolving/maxrestarts": 0,
     "propagating/obbt/freq": 1,
     "propagating/obbt/itlimitfactor": 0,
     "propagating/obbt/createbilinineqs": False,
-    "constraints/nonlinear/tightenlpfeastol": False,
 }
 
 
@@ -51,6 +50,11 @@ def extreme(
     amounts = loading.read(model.route_flow).clip(0) * loading.read(model.accepted).round()
     matched = known is None or sense * (outcome.objective - known) <= 1e-6 * abs(known)
     found = RouteFlows.of(routes.routes, amounts, problem.network.size)
+    # SCIP's tolerances leave noise in the seventh digit, which would mislead a search.
+    piece = pieces.Pieces(problem, routes.tolls, routes.band, found, sense)
+    accepted = loading.read(model.accepted).round() > 0
+    if (finer := piece.solve(accepted, amounts)) is not None:
+        found = finer if piece.value(finer.amounts) <= piece.value(amounts) + 1e-6 else found
     return found, matched and outcome.status == "optimal"
 
 
@@ -77,11 +81,4 @@ def acceptable_sets(problem: Problem, routes: Routes) -> Iterator[tuple[int, ...
 
 
 def _solve(model: Model, budget: Budget = UNLIMITED, **settings: Any) -> gateway.Outcome:
-    """Near a convex optimum, cuts are almost parallel and SCIP's recheck of an LP can give up.
-
-    The second try takes the LP solver's own word. Flows are checked against the band either way.
-    """
-    with suppress(SolverError):
-        return gateway.solve(model, "scip", budget, {"scip": _SETTINGS | settings})
-    trusting = {"lp/checkprimfeas": False, "lp/checkdualfeas": False}
-    return gateway.solve(model, "scip", budget, {"scip": _SETTINGS | trusting | settings})
+    return gateway.solve(model, "scip", budget, {"scip": _SETTINGS | settings})

@@ -46,17 +46,34 @@ class RouteFlows:
     def flow(self) -> Floats:
         return self.amounts @ self.uses
 
+    def joined(self, other: "RouteFlows") -> "RouteFlows":
+        """These flows, with the routes that only `other` has."""
+        uses = sparse.vstack([self.uses, other.uses], format="csr")
+        pair, amounts = np.append(self.pair, other.pair), np.append(self.amounts, other.amounts)
+        _, first, same = np.unique(uses.toarray(), True, True, axis=0)
+        return RouteFlows(
+            uses[first], pair[first], np.bincount(same.ravel(), amounts).astype(float)
+        )
+
+    def is_within_band(self, engine: Engine, tolls: Floats, band: Floats) -> bool:
+        excess, trip_cost = self._excess(engine, tolls, band)
+        return excess <= 0.01 * _TOLERANCE * trip_cost
+
     def excess_over_band(self, engine: Engine, tolls: Floats, band: Floats) -> float:
         """Check Definition 2.1 against shortest paths in the whole network."""
-        problem, trips = engine.problem, engine.problem.demand.trips
-        cost = problem.network.times(self.flow) + problem.charge(tolls)
-        least = engine.price(cost)[0]
-        over = self.uses @ cost - (least + band)[self.pair]
-        excess = float(over[self.amounts > 0].max(initial=0))
+        trips, (excess, trip_cost) = engine.problem.demand.trips, self._excess(engine, tolls, band)
         unmet = abs(np.bincount(self.pair, self.amounts, trips.size) - trips).max() / trips.max()
-        if excess > _TOLERANCE * (least + band) @ trips / trips.sum() or unmet > _TOLERANCE:
+        if excess > _TOLERANCE * trip_cost or unmet > _TOLERANCE:
             raise SolverError(f"a route flow was found that breaks the band by {excess:.2g}")
         return excess
+
+    def _excess(self, engine: Engine, tolls: Floats, band: Floats) -> tuple[float, float]:
+        """The most by which a used route breaks the band, and what a typical trip may cost."""
+        problem, trips = engine.problem, engine.problem.demand.trips
+        cost = problem.network.times(self.flow) + problem.charge(tolls)
+        most = engine.price(cost)[0] + band
+        over = self.uses @ cost - most[self.pair]
+        return float(over[self.amounts > 0].max(initial=0)), float(most @ trips / trips.sum())
 
 
 def acceptable_routes(
