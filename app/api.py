@@ -238,6 +238,8 @@ def _written(solve: Callable[[], Result], problem: Problem, options: Options) ->
 
 def _has_a_range(result: Result, problem: Problem) -> bool:
     """Whether the best and the worst case part, at these tolls or likely at others."""
+    if problem.uncertainty is not None:
+        return False
     uneven = problem.network.interactions is not None or len(set(problem.weights)) > 1
     parted = not math.isclose(result.best or 0, result.worst or 0, rel_tol=1e-7)
     return problem.band is not None or parted or (uneven and result.unique is False)

@@ -71,6 +71,11 @@ class Problem:
         return not self.count_tolls and bool((self.weights == 1).all())
 
     @cached_property
+    def typical_weight(self) -> float:
+        """What an ordinary link's time counts for. The benefit of elastic trips counts once."""
+        return 1.0 if self.elastic else float(np.median(self.weights) or self.weights.max() or 1)
+
+    @cached_property
     def price_matrix(self) -> sparse.csr_array:
         return self.scheme.matrix(self.network.size)
 

@@ -42,6 +42,11 @@ class Uncertainty(ABC):
     def draw(self, base: Floats, count: int, rng: np.random.Generator) -> Floats:
         """`count` independent trip tables, one a row."""
 
+    @property
+    def rarest(self) -> float:
+        """The least chance of a discrete value that `support` may be unable to list; else 1."""
+        return 1.0
+
     def sample(self, base: Floats, count: int, rng: np.random.Generator) -> "Scenarios":
         """Independent draws, with repeats merged so that each is solved once."""
         limits.require_sample_within(count, base.size, "OD pairs")
@@ -126,6 +131,10 @@ class Factors(Uncertainty):
             case "lognormal":
                 variance = np.log1p(self.spread**2)
                 return base * rng.lognormal(-variance / 2, np.sqrt(variance), shape)
+
+    @property
+    def rarest(self) -> float:
+        return float(self._shares().min() / self._shares().sum()) if self.values else 1.0
 
     def _factors(self, base: Floats) -> int:
         return 1 if self.common else base.size

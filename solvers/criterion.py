@@ -5,6 +5,7 @@ This is the case of one equilibrium. Subclasses cover many equilibria, a band, a
 
 import copy
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -21,6 +22,21 @@ from secondbest.solvers.executor import Executor
 
 # Searches without derivatives compare values that differ in the twelfth digit.
 FINE_GAP = 1e-13
+# Differences need one evaluation for each price, so past this many the engine's gradient serves.
+FEW_PRICES = 20
+_SMALL_WORK = 40_000
+
+
+class Value(NamedTuple):
+    """An amount of the objective. Only one that is `exact` can be part of a proof.
+
+    It is not if it was sampled or estimated, or rests on an equilibrium that missed its gap.
+    `error` is the standard error of a sample of equilibria.
+    """
+
+    amount: float
+    exact: bool
+    error: float = 0.0
 
 
 class Slope(NamedTuple):
@@ -65,8 +81,10 @@ class Criterion:
 
     # Whether `slope` is the derivative of `value`, and costs about as much.
     smooth = True
-    # What one unit of travel time counts for in the value.
-    per_unit_time = 1.0
+    # Whether, at some prices, equilibria may differ in their value.
+    varies = False
+    # Whether `judge` samples the equilibria.
+    sampled = False
     # The share of a price's range below which `value` tells nothing more.
     resolution = 1e-8
     # Tells saved progress on one set of scenarios from that on another.
@@ -75,6 +93,8 @@ class Criterion:
     def __init__(self, problem: Problem, baseline: Baseline, options: Options) -> None:
         self.problem, self.baseline, self.options = problem, baseline, options
         self.engine, self.budget = baseline.engine.fork(), UNLIMITED
+        # What one unit of travel time counts for in the value.
+        self.per_unit_time = problem.typical_weight
 
     def fork(self, budget: Budget) -> Self:
         """A copy that starts where this one rests, and raises OutOfTime at the end of `budget`."""
@@ -88,49 +108,80 @@ class Criterion:
         return self.baseline.engine.work * self.equilibria
 
     @property
+    def by_differences(self) -> bool:
+        """Whether `slope` follows the attitude to risk, and not just one equilibrium."""
+        few = self.problem.scheme.size <= FEW_PRICES
+        return self.varies and few and (self.small or not self.smooth)
+
+    @property
+    def small(self) -> bool:
+        """Whether an equilibrium is so cheap that further care costs nothing."""
+        return self.baseline.engine.work <= _SMALL_WORK
+
+    @property
     def equilibria(self) -> int:
         """How many demands one evaluation covers."""
         return 1
 
     @property
-    def bound(self) -> float | None:
-        return self.baseline.bound
+    def bound(self) -> Value | None:
+        """What no tolls can beat."""
+        bound = self.baseline.bound
+        return None if bound is None else Value(bound, True)
 
     @property
     def stake(self) -> float:
         """About how much tolls can change the value."""
         return self.baseline.saving * self.per_unit_time
 
-    @property
-    def exact(self) -> bool:
-        """Whether `value` is free of sampling and estimation, so that a bound on it is a proof."""
-        return not self.sampled
-
-    @property
-    def sampled(self) -> bool:
-        """Whether `estimate` depends on its sample size."""
-        return False
-
-    def estimate(self, prices: Floats, size: int) -> tuple[float, float]:
-        """The value from a sample of this size, and its standard error."""
-        return self.value(prices), 0.0
-
     def value(self, prices: Floats) -> float:
-        state = self.equilibrium(self.problem.tolls_at(prices), FINE_GAP)
-        return self.problem.objective(state.tolls, state.flow, state.trips)
+        return self.judge(prices).amount
+
+    def judge(self, prices: Floats, draws: int | None = None) -> Value:
+        """The value at these prices. If equilibria are sampled, `draws` is the sample's size."""
+        return self.judge_demand(self.problem.tolls_at(prices), None, draws)
+
+    def judge_demand(self, tolls: Floats, trips: Floats | None, draws: int | None) -> Value:
+        """The objective under one demand, which by default is the problem's own."""
+        state = self.settled(tolls, trips)
+        objective = self.problem.objective(tolls, state.flow, state.trips)
+        return Value(objective, state.gap <= DEFAULT_GAP)
 
     def slope(self, prices: Floats, gap: float) -> Slope:
+        slope = self.followed_slope(prices, gap)
+        if not self.by_differences:
+            return slope
+        value, scheme = self.value(prices), self.problem.scheme
+        if self.smooth and abs(value - slope.value) <= 1e-6 * self.stake:
+            return slope._replace(value=value)
+        share = 1e-3 if self.sampled else 1e-7
+        steps = share * (self.baseline.price_caps(self.problem) - scheme.lower)
+        steps = np.where(prices + steps <= scheme.upper, steps, -steps)
+        changes = np.array([self.value(prices + step) - value for step in np.diag(steps)])
+        return Slope(value, changes / np.where(steps, steps, 1), slope.curvature)
+
+    def followed_slope(self, prices: Floats, gap: float) -> Slope:
+        """The slope along the one equilibrium that the engine finds."""
         return self._slope_at(self.equilibrium(self.problem.tolls_at(prices), gap))
+
+    def assess_demand(self, tolls: Floats, trips: Floats, draws: int) -> Assessment:
+        """One scenario's part of an assessment."""
+        return Assessment.at(self.problem, self.settled(tolls, trips))
 
     def assess(self, tolls: Floats, executor: Executor) -> Assessment:
         """Never raises OutOfTime: a state cut short is reported with its gap."""
-        found = Assessment.at(self.problem, self.engine.solve(tolls, budget=self.budget))
+        state = self.engine.solve(tolls, budget=self.budget)
+        with suppress(OutOfTime):
+            state = self.settled(tolls) if self.small else state
+        found = Assessment.at(self.problem, state)
         found.finished = found.state.gap <= DEFAULT_GAP
         found.fields["unique"] = True
         return found
 
     def assess_untolled(self, executor: Executor) -> Assessment:
         """The state without new tolls, under the same attitude to risk."""
+        if self.small:
+            return Criterion.assess(self, self.problem.fixed_tolls, executor)
         return Assessment.at(self.problem, self.baseline.untolled)
 
     def equilibrium(self, tolls: Floats, gap: float, trips: Floats | None = None) -> Equilibrium:
@@ -140,9 +191,18 @@ class Criterion:
             raise OutOfTime
         return state
 
-    def states(self, tolls: Floats) -> Iterator[Equilibrium]:
+    def settled(self, tolls: Floats, trips: Floats | None = None) -> Equilibrium:
+        """As fine as comes quickly, and as fine as a verified answer however long that takes."""
+        state = self.equilibrium(tolls, FINE_GAP, trips)
+        if self.small and self.engine.drop_faint_paths(state):
+            state = self.equilibrium(tolls, FINE_GAP, trips)
+        if state.gap > DEFAULT_GAP:
+            state = self.engine.solve(tolls, trips=trips, budget=self.budget)
+        return state
+
+    def states(self, tolls: Floats, gap: float = FINE_GAP) -> Iterator[Equilibrium]:
         """An equilibrium for each demand."""
-        yield self.equilibrium(tolls, FINE_GAP)
+        yield self.equilibrium(tolls, gap)
 
     def for_milp(self) -> list[Scenario]:
         return [

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from secondbest.data.arrays import Floats
-from secondbest.solvers import sensitivity, smoothing
+from secondbest.solvers import scanning, sensitivity, smoothing
 from secondbest.solvers.budget import Budget, OutOfTime
 from secondbest.solvers.criterion import Criterion
 from secondbest.solvers.run import Found, Run
@@ -21,13 +21,14 @@ _EQUAL = 1e-7
 
 def solve_simplex(run: Run) -> Found:
     """Scan the box, since a worst case can jump, then run the simplex from the best points."""
-    lower, upper = run.box()
+    hints = _hints(run)
+    lower, upper = run.box(hints[:1])
     allowed = run.affordable(_WORK, 120, 1500 * lower.size)
     function = Remembered(run.criterion.fork(run.budget).value, lower, upper)
     best, converged = function.best, False
     with suppress(OutOfTime):
         scan = qmc.Halton(lower.size, rng=run.rng(5)).random(min(allowed // 6, 12 * lower.size))
-        for point in (lower, *_hints(run), upper, *(lower + (upper - lower) * scan)):
+        for point in (lower, *hints, upper, *(lower + (upper - lower) * scan)):
             function(point)
         run.record(best.value, evaluations=len(function.values))
         count = run.options.starts or (3 if allowed > 600 else 1)
@@ -35,7 +36,7 @@ def solve_simplex(run: Run) -> Found:
         points, values = np.array(list(function.values)), np.array(list(function.values.values()))
         starts = _spread(points[np.argsort(values, kind="stable")], upper - lower, count)
         items = [{"start": s.tolist(), "upper": upper.tolist(), "most": most} for s in starts]
-        for end in filter(None, run.executor.map(_from_start, run.criterion, items, run.budget)):
+        for end in filter(None, run.tasks(_from_start, items)):
             converged |= end["converged"]
             best.offer(np.array(end["prices"]), end["value"])
             function.values[tuple(end["prices"])] = end["value"]
@@ -46,10 +47,11 @@ def solve_simplex(run: Run) -> Found:
 
 
 def solve_sorna(run: Run) -> Found:
-    lower, upper = run.box()
+    hints = _hints(run)
+    lower, upper = run.box(hints[:1])
     criterion, best = run.criterion.fork(run.budget), Incumbent(lower)
     evaluations = run.options.max_iterations or run.affordable(_WORK, 120, 150 * lower.size)
-    first = run.options.sample_size or 500
+    first = (run.problem.uncertainty is None and run.options.sample_size) or 500
     # Each step of the walk costs more in more dimensions, and one price leaves time for more.
     growth = (1, 4, 16, 64) if lower.size == 1 else (1, 4, 16)
     sizes = [first * factor for factor in growth] if criterion.sampled else [first]
@@ -59,7 +61,7 @@ def solve_sorna(run: Run) -> Found:
         run.record(value, sample_size=size if criterion.sampled else None)
 
     def estimate(prices: Floats, size: int) -> tuple[float, float]:
-        value, error = criterion.estimate(prices, size)
+        value, _, error = criterion.judge(prices, size)
         if not run.history:
             best.offer(prices, value)
         return value, error
@@ -73,7 +75,7 @@ def solve_sorna(run: Run) -> Found:
             evaluations=max(evaluations, 12),
             rng=run.rng(6),
             explore=run.options.exploration or "direct",
-            hints=tuple(_hints(run)),
+            hints=tuple(hints),
             report=report,
         )
     prices = best.point
@@ -87,7 +89,10 @@ def solve_sorna(run: Run) -> Found:
 
 
 def _hints(run: Run) -> list[Floats]:
-    return [*run.hints, sensitivity.rough_prices(run), smoothing.marginal_prices(run.criterion)]
+    """Prices worth trying, of which the first is the best of a scan."""
+    valleys = scanning.distinct(run, scanning.over_the_range(run), 6)
+    informed = sensitivity.rough_prices(run), smoothing.marginal_prices(run.criterion)
+    return [*(valley.point for valley in valleys), *run.hints, *informed]
 
 
 def _spread(points: Floats, width: Floats, count: int) -> list[Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from secondbest.data.tolls import TollScheme
 from secondbest.solvers import sensitivity, smoothing
 from secondbest.solvers.budget import Budget, OutOfTime
-from secondbest.solvers.criterion import Criterion
+from secondbest.solvers.criterion import Criterion, Value
 from secondbest.solvers.run import Found, Run
 
 Vector = tuple[float, ...]
@@ -48,6 +48,11 @@ class Values:
 
     def __init__(self, run: Run) -> None:
         self.run, self.known = run, dict[Vector, float]()
+        self._exact = True
+
+    def bound(self, amount: float) -> Value:
+        """A bound that rests on every value here, and so is as exact as the least of them."""
+        return Value(amount, self._exact)
 
     @property
     def best(self) -> Vector:
@@ -65,9 +70,10 @@ class Values:
         run, new = self.run, [v for v in dict.fromkeys(wanted) if v not in self.known]
         size = run.affordable(_WORK_PER_TASK, 1, 100)
         batches = [new[first : first + size] for first in range(0, len(new), size)]
-        answers = run.executor.map(_values, run.criterion, batches, run.budget, run.criterion.name)
+        answers = run.tasks(_values, batches)
         for batch, values in zip(batches, answers, strict=True):
-            self.known.update(zip(batch, values or (), strict=False))
+            for vector, (amount, exact, _) in zip(batch, values or (), strict=False):
+                self.known[vector], self._exact = amount, self._exact and exact
         if not self.known.keys() >= set(new):
             raise OutOfTime
 
@@ -79,7 +85,7 @@ def solve_by_enumeration(run: Run, excluded: Collection[Vector] = ()) -> Found:
         while batch := list(itertools.islice(remaining, 2000)):
             values.add(batch)
             run.record(min(values.known.values()), evaluations=len(values.known))
-        bound = min(values.known.values())
+        bound = values.bound(min(values.known.values()))
     return Found(np.array(values.best), bound=bound, iterations=len(values.known))
 
 
@@ -167,9 +173,9 @@ def _rounded_starts(run: Run) -> list[Vector]:
     return list(dict.fromkeys(starts))
 
 
-def _values(criterion: Criterion, batch: list[Vector], budget: Budget) -> list[float]:
+def _values(criterion: Criterion, batch: list[Vector], budget: Budget) -> list[Value]:
     own, values = criterion.fork(budget), []
     with suppress(OutOfTime):
         for vector in batch:
-            values.append(own.value(np.array(vector)))
+            values.append(own.judge(np.array(vector)))
     return values

@@ -8,9 +8,8 @@ from secondbest.data.errors import InputError
 from secondbest.data.options import Options
 from secondbest.data.problem import Problem
 from secondbest.solvers import direct_search, levels, sensitivity, siting, smoothing
-from secondbest.solvers.criterion import Criterion
+from secondbest.solvers.criterion import FEW_PRICES, Criterion
 from secondbest.solvers.mpec import cutting, relaxation
-from secondbest.solvers.multiple.criterion import FEW_PRICES
 from secondbest.solvers.run import Found, Run
 from secondbest.solvers.uncertain import milp, saa
 
@@ -62,7 +61,7 @@ METHODS = {
     "saa": Method(
         saa.solve,
         "solver linearisation replications confidence scheduler",
-        "general selective",
+        "general attitude selective",
         "levels uncertain",
     ),
 }
@@ -86,10 +85,12 @@ def check_attitude(problem: Problem, options: Options) -> None:
     given = options.given()
     sampled = not (uncertain or band or options.regularise)
     rules = {
-        "risk": (not uncertain, "uncertain demand is judged by its expectation"),
         "band_search": (band, "it needs --band"),
         "regularise": (not (uncertain or band), "it takes neither a band nor uncertain demand"),
-        "sample_space": (sampled, "it applies to samples of many equilibria"),
+        "sample_space": (
+            not (band or options.regularise),
+            "it applies to samples of many equilibria",
+        ),
         "sample_size": (
             uncertain or options.risk == "neutral",
             "it needs uncertain demand or --risk neutral",

@@ -77,12 +77,15 @@ class ScenarioOutcome(_Part):
 
 
 class Certificate(_Part):
-    """With this `confidence`, no vector but the candidates is below `others_bound`."""
+    """With this `confidence`, no vector but the candidates is below `others_bound`.
+
+    That bound and the `gap` are None where the samples cannot support them.
+    """
 
     estimate: float
     standard_error: float
     others_bound: float | None
-    gap: float
+    gap: float | None
     confidence: float
     candidates: int
     replications: int

@@ -1,13 +1,14 @@
 """Method `sensitivity`: gradient search on the engine, from several starts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from secondbest.data.arrays import Floats
-from secondbest.solvers import smoothing
+from secondbest.solvers import scanning, smoothing
 from secondbest.solvers.budget import Budget, OutOfTime
 from secondbest.solvers.criterion import Criterion, Slope
 from secondbest.solvers.run import Found, Run, progress
@@ -20,6 +21,7 @@ FULL_ROUTE, SHORT_ROUTE = (1.0, 0.5, 0.2, 0.05), (0.5, 0.1)
 ROUGH, FAIR, FINE = 1e-3, 1e-5, 1e-10
 _STARTS_PER_ROUND = 4
 _IDLE_ROUNDS = 4
+_VALLEYS, _RESCANS = 7, 5
 _WORK = 4.5e8
 
 
@@ -33,8 +35,9 @@ class Descender:
         self.evaluations = 0
         self.smooth_best = Incumbent(self.lower)
         self._paid = float(untolled.cost @ untolled.trips) or 1.0
-        trip = self._paid / (untolled.trips.sum() or 1.0) * problem.value_of_time
-        self.reach = trip / 8 / problem.price_factors
+        self.reach = (
+            criterion.baseline.trip_cost * problem.value_of_time / 8 / problem.price_factors
+        )
 
     def function(self, altruism: float) -> Any:
         """The stand-in at this altruism, or the criterion itself at 0, in `descend`'s form."""
@@ -49,6 +52,12 @@ class Descender:
             return target.slope(prices, float(np.clip(error / unit, 1e-13, 1e-5)))
 
         return slope
+
+    def value_of(self, end: Descent) -> float:
+        """A descent's values come from loose gaps, so where it is cheap its end is judged anew."""
+        with suppress(OutOfTime):
+            return self.criterion.value(end.point) if self.criterion.small else end.value
+        return end.value
 
     def stages(self, route: Sequence[float]) -> Sequence[float]:
         return route if smoothing.applies_to(self.criterion.problem) else ()
@@ -69,7 +78,7 @@ class Descender:
 
 
 def solve(run: Run) -> Found:
-    """Informed starts, then rounds of starts near the best, then a polish of the best."""
+    """Informed starts, rounds of starts near the best, the valleys of scans, and a polish."""
     options, best = run.options, Incumbent(run.problem.scheme.lower)
     allowed = run.affordable(_WORK, 200, 6000)
     most = options.max_iterations or int(np.clip(allowed // 5, 60, 150))
@@ -84,6 +93,11 @@ def solve(run: Run) -> Found:
         spent += _run_starts(run, batch, most, best)
         made += len(batch)
         idle = 0 if best.value < before - FAIR * run.criterion.stake else idle + 1
+    _try_valleys(run, partial(scanning.over_the_range, run), most, best)
+    for _ in range(_RESCANS * (best.point.size > 1)):
+        lines = scanning.through(run, best.point)
+        if not _try_valleys(run, partial(scanning.scan, run, lines), most, best):
+            break
     converged = polish(run, best, options.max_iterations or 2 * most)
     limited = options.max_iterations is not None and not converged
     return Found(best.point, "limit" if limited else "local", iterations=made)
@@ -99,11 +113,34 @@ def rough_prices(run: Run) -> Floats:
 def polish(run: Run, best: Incumbent, most: int, upper: Floats | None = None) -> bool:
     """Descend from the best point at the finest tolerance. Returns whether that converged."""
     with suppress(OutOfTime):
-        found = Descender(run.criterion, run.budget).descend(best.point, 0, FINE, most, upper)
-        best.point, best.value = found.point, found.value
-        run.record(found.value)
+        descender = Descender(run.criterion, run.budget)
+        found = descender.descend(best.point, 0, FINE, most, upper)
+        # On a large network, the polished value is the first one at a fine gap.
+        if run.criterion.small and best.value < np.inf:
+            best.offer(found.point, descender.value_of(found))
+        else:
+            best.point, best.value = found.point, found.value
+        run.record(best.value)
         return found.converged
     return False
+
+
+def _try_valleys(run: Run, scan: Callable[[], list[Incumbent]], most: int, best: Incumbent) -> bool:
+    """Descend from the best valleys of a scan. Returns whether that gained anything."""
+    if run.budget.spent or run.meets_bound(best.value):
+        return False
+    before, stake, valleys = best.value, run.criterion.stake, scan()
+    if best.point.size <= 2:
+        starts = scanning.distinct(run, [best, *valleys], _VALLEYS)[1:]
+    else:
+        # With more prices a descent is dear, so a valley must be deeper than the best already.
+        starts = [valley for valley in valleys[:1] if valley.value < before - FAIR * stake]
+    if valleys and valleys[0].value < before - 10 * FINE * stake:
+        best.offer(valleys[0].point, valleys[0].value)
+    _run_starts(
+        run, [{"prices": start.point.tolist(), "route": ()} for start in starts], most, best
+    )
+    return best.value < before - FAIR * stake
 
 
 def _informed_starts(run: Run) -> list[dict[str, Any]]:
@@ -129,7 +166,7 @@ def _near(run: Run, best: Floats, number: int) -> dict[str, Any]:
 def _run_starts(run: Run, starts: list[dict[str, Any]], most: int, best: Incumbent) -> int:
     """Offer each start's end to `best`, and return the evaluations that they took."""
     items = [start | {"most": most} for start in starts]
-    ends = [end for end in run.executor.map(_from_start, run.criterion, items, run.budget) if end]
+    ends = [end for end in run.tasks(_from_start, items) if end]
     for end in ends:
         if end["value"] is not None:
             best.offer(np.array(end["prices"]), end["value"])
@@ -146,7 +183,7 @@ def _from_start(criterion: Criterion, start: dict[str, Any], budget: Budget) -> 
             prices = descender.descend(prices, altruism, ROUGH, min(20, start["most"])).point
             progress.info("smooth stage: objective %.10g", descender.smooth_best.value)
         found = descender.descend(prices, 0, FAIR, start["most"])
-        prices, value = found.point, found.value
+        prices, value = found.point, descender.value_of(found)
     except OutOfTime:
         prices = descender.smooth_best.point
     return {"prices": prices.tolist(), "value": value, "evaluations": descender.evaluations}

@@ -5,13 +5,14 @@ on a smooth stand-in, and restores the size. One gradient ranks every candidate 
 Newton step on it would gain, and every chosen price by h·p²/2, what dropping it would lose.
 """
 
+import itertools
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from secondbest.data.arrays import Flags, Floats
-from secondbest.solvers import sensitivity
+from secondbest.solvers import scanning, sensitivity
 from secondbest.solvers.budget import Budget, OutOfTime
 from secondbest.solvers.criterion import Criterion
 from secondbest.solvers.run import Found, Run, progress
@@ -40,14 +41,47 @@ def solve(run: Run) -> Found:
             }
             for n in range(first, min(first + _CHAINS_PER_ROUND, chains))
         ]
-        for end in filter(None, run.executor.map(_chain, run.criterion, items, run.budget)):
+        for end in filter(None, run.tasks(_chain, items)):
             best.offer(np.array(end["prices"]), end["value"])
             run.record(end["value"], evaluations=end["evaluations"])
         if run.budget.spent or run.meets_bound(best.value):
             break
+    _scan_for_swaps(run, best)
     upper = np.where(best.point > 0, scheme.upper, 0)
     sensitivity.polish(run, best, run.affordable(1e8, 20, 300), upper)
     return Found(best.point, iterations=len(run.history))
+
+
+def _scan_for_swaps(run: Run, best: Incumbent) -> None:
+    """No gradient ranks a price that moves nobody until it is high, so each is also scanned.
+
+    First a set is built up from no tolls. Then one price of the best set is replaced at a time.
+    """
+    scheme, built = run.problem.scheme, Incumbent(run.problem.scheme.lower)
+    rounds = run.affordable(1e6, 1, 2 * (scheme.max_tolled or 1) + 2)
+    for incumbent in (built, best):
+        for _ in range(rounds):
+            before, chosen = incumbent.value, np.flatnonzero(incumbent.point)
+            if run.budget.spent or run.meets_bound(min(before, best.value)):
+                break
+            bases = [np.where(np.arange(scheme.size) == p, 0, incumbent.point) for p in chosen]
+            bases = bases if chosen.size == scheme.max_tolled else [incumbent.point]
+            lines = zip(*(scanning.through(run, base) for base in bases), strict=True)
+            valleys = scanning.scan(run, list(itertools.chain(*lines)))
+            starts = scanning.distinct(run, valleys, run.affordable(1e5, 1, 6))
+            for end in filter(None, run.tasks(_settled, [s.point.tolist() for s in starts])):
+                incumbent.offer(np.array(end["prices"]), end["value"])
+            if incumbent.value >= before - FAIR * run.criterion.stake:
+                break
+        if best.offer(incumbent.point, incumbent.value):
+            run.record(best.value)
+
+
+def _settled(criterion: Criterion, prices: list[float], budget: Budget) -> dict[str, Any]:
+    descender = Descender(criterion, budget)
+    upper = np.where(np.array(prices) > 0, descender.upper, 0)
+    found = descender.descend(np.array(prices), 0, FAIR, 60, upper)
+    return {"prices": found.point.tolist(), "value": descender.value_of(found)}
 
 
 def _chain(criterion: Criterion, item: dict[str, Any], budget: Budget) -> dict[str, Any] | None:
@@ -57,7 +91,7 @@ def _chain(criterion: Criterion, item: dict[str, Any], budget: Budget) -> dict[s
         start = chain.build() if item["prices"] is None else np.array(item["prices"])
         current = chain.settle(start, np.inf)
         while descender.evaluations < item["evaluations"]:
-            if bound is not None and best.value - bound < 1e-6 * criterion.stake:
+            if bound is not None and best.value - bound.amount < 1e-6 * criterion.stake:
                 break
             # Slightly worse sets are accepted early on, so that the chain can cross a ridge.
             slack = 0.01 * criterion.stake * (1 - descender.evaluations / item["evaluations"])
@@ -109,7 +143,8 @@ class _Chain:
         found = descender.descend(prices, 0, ROUGH, 12, upper)
         if found.value < threshold + 0.02 * descender.criterion.stake:
             found = descender.descend(found.point, 0, 10 * FAIR, 40, upper)
-        self.best.offer(found.point, found.value)
+        if found.value < self.best.value:
+            self.best.offer(found.point, descender.value_of(found))
         return Incumbent(found.point, found.value)
 
     def _room(self, prices: Floats) -> int:

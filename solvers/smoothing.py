@@ -1,6 +1,7 @@
 """A smooth stand-in for the objective, which leads from the system optimum to the equilibrium.
 
-With B the Beckmann function at the tolls and T the total time, penalise being out of equilibrium:
+With B the Beckmann function at the tolls and T the weighted total time, penalise being out of
+equilibrium:
 
     min over flows x of  T(x) + γ (B(x) − min B),    γ = (1 − altruism) / altruism.
 
@@ -30,19 +31,24 @@ class Smoothed:
     def __init__(self, criterion: Criterion, altruism: float, seen: Incumbent) -> None:
         self.criterion, self.altruism, self._seen = criterion, altruism, seen
         self._altruists = criterion.engine.fork(altruism=altruism)
+        problem = criterion.problem
+        self._weights = problem.weights / problem.typical_weight
+        if type(problem.network.cost) is not PowerCost:
+            self._weights = np.ones(problem.network.size)
+        self._altruists.weights = self._weights
 
     def slope(self, prices: Floats, gap: float) -> Slope:
         criterion, share = self.criterion, self.altruism
         problem, tolls = criterion.problem, criterion.problem.tolls_at(prices)
         selfish, state = criterion.equilibrium(tolls, gap * share), criterion.baseline.optimum
         self._seen.offer(prices, problem.objective(tolls, selfish.flow, selfish.trips))
-        if share < 1:
+        if share < 1 or (self._weights != 1).any():
             state = self._altruists.solve(
                 tolls, gap=gap * share, budget=criterion.budget, iterations=40
             )
             criterion.budget.check()
         penalty = (1 - share) / share or 1.0
-        value = state.total_time - problem.benefit(state.trips)
+        value = float(self._weights @ (state.flow * state.time)) - problem.benefit(state.trips)
         value += penalty * (self._beckmann(tolls, state) - self._beckmann(tolls, selfish))
         matrix, squares = problem.price_matrices
         gradient = penalty * matrix @ (state.flow - selfish.flow) / problem.value_of_time
@@ -58,7 +64,8 @@ class Smoothed:
 def marginal_prices(criterion: Criterion) -> Floats:
     """The prices nearest to each tolled road's delay to others at the system optimum."""
     problem = criterion.problem
-    delay = problem.network.externality(criterion.baseline.optimum.flow)
+    optimum, weights = criterion.baseline.optimum, problem.weights / problem.typical_weight
+    delay = problem.network.externality(optimum.flow, weights) + (weights - 1) * optimum.time
     wanted = (delay - problem.charge(problem.fixed_tolls)) * problem.value_of_time
     matrix, squares = problem.price_matrices
     prices = matrix @ wanted / np.maximum(squares.sum(axis=1), 1e-300)

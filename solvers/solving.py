@@ -18,7 +18,7 @@ from secondbest.data.monotonicity import pinned_links
 from secondbest.data.options import Goal, Options
 from secondbest.data.problem import Problem
 from secondbest.models.blocks import Model
-from secondbest.solvers import describing, gateway, methods
+from secondbest.solvers import describing, gateway, methods, scanning
 from secondbest.solvers.baseline import Baseline, load_kernels
 from secondbest.solvers.bounded.criterion import WithinBand
 from secondbest.solvers.budget import Budget, OutOfTime, interruptible
@@ -27,7 +27,7 @@ from secondbest.solvers.executor import Executor, executor
 from secondbest.solvers.mpec import first_best
 from secondbest.solvers.multiple.criterion import OverEquilibria, OverNearEquilibria
 from secondbest.solvers.result import Result
-from secondbest.solvers.run import PROOF_TOLERANCE, Found, Run
+from secondbest.solvers.run import Found, Run, closes
 from secondbest.solvers.uncertain import saa
 from secondbest.solvers.uncertain.criterion import OverScenarios
 
@@ -123,7 +123,10 @@ def criterion_for(
     problem: Problem, baseline: Baseline, options: Options, pool: Executor, budget: Budget
 ) -> Criterion:
     if problem.uncertainty is not None:
-        return OverScenarios(problem, baseline, options).standard(options.sample_size, pool, budget)
+        # The sizes of samples are then those of scenarios.
+        certain = options.model_copy(update={"sample_size": None, "evaluation_size": None})
+        each = criterion_for(problem.at_mean_demand, baseline, certain, pool, budget)
+        return OverScenarios(problem, each, options).standard(options.sample_size, pool, budget)
     if problem.band is not None and problem.band.any():
         return WithinBand(problem, baseline, options)
     if options.regularise:
@@ -168,6 +171,8 @@ def _verified(job: _Job, found: Found, plan: Floats | None, **fields: Any) -> Re
         fields |= {"untolled_objective": None}
     else:
         assessed = job.assess(problem.tolls_at(prices))
+        if not problem.scheme.choices:
+            prices, assessed = _off_a_tie(job, prices, assessed)
         # A search that was cut short, or misled by an estimate, must not do worse than nothing.
         if (
             assessed.objective > untolled.objective
@@ -175,13 +180,13 @@ def _verified(job: _Job, found: Found, plan: Floats | None, **fields: Any) -> Re
             and not problem.scheme.least.any()
         ):
             prices, assessed = problem.scheme.least, job.assess(problem.fixed_tolls)
-    bounds = [run.criterion.bound, found.bound] if run.criterion.exact else []
-    bound = max((b for b in bounds if b is not None), default=None) if not found.edited else None
-    if found.bound is not None and not run.criterion.exact and not limited:
+    bounds = [] if found.edited else [run.criterion.bound, found.bound]
+    bound = max((b.amount for b in bounds if b is not None and b.exact), default=None)
+    if found.bound is not None and not found.bound.exact and not limited:
         run.notes.append(
             "These tolls are proven best for the sample or estimate that was searched."
         )
-    closed = bound is not None and assessed.objective - bound <= PROOF_TOLERANCE * abs(bound)
+    closed = bound is not None and closes(assessed.objective, bound)
     if closed and assessed.proven and assessed.finished and found.status != "limit":
         status = "optimal"
     else:
@@ -204,6 +209,24 @@ def _verified(job: _Job, found: Found, plan: Floats | None, **fields: Any) -> Re
     )
 
 
+def _off_a_tie(job: _Job, prices: Floats, assessed: Assessment) -> tuple[Floats, Assessment]:
+    """Where routes tie at these very prices, a slight change can leave only the best flows."""
+    problem, scheme = job.run.problem, job.run.problem.scheme
+    if not job.run.criterion.varies or assessed.objective <= assessed.fields.get("best", np.inf):
+        return prices, assessed
+    surplus = problem.price_matrix.T @ (assessed.state.flow - assessed.flows["best"])
+    step = scanning.NUDGE * job.run.baseline.trip_cost * problem.value_of_time
+    nudged = prices + step * surplus / (abs(surplus).max() or 1) / problem.price_factors
+    nudged = nudged.clip(scheme.lower, scheme.upper)
+    if np.count_nonzero(nudged) <= (scheme.max_tolled or scheme.size) and (nudged != prices).any():
+        with suppress(OutOfTime):
+            trial = job.assess(problem.tolls_at(nudged))
+            noise = 3 * assessed.fields.get("standard_error", 0) + 1e-4 * job.run.criterion.stake
+            if trial.finished and trial.objective < assessed.objective - noise:
+                return nudged, trial
+    return prices, assessed
+
+
 def _fill_range(found: Assessment) -> None:
     """With one equilibrium, the best, the expected and the worst are all the same."""
     if found.fields.get("unique") and found.finished:
@@ -212,8 +235,9 @@ def _fill_range(found: Assessment) -> None:
 
 def _plan_for_mean_demand(run: Run) -> Floats:
     """What a planner who ignores uncertainty would charge. It also serves the search as a start."""
-    problem, options = run.problem.at_mean_demand, Options(seed=run.options.seed)
-    criterion = Criterion(problem, run.baseline, options)
+    problem = run.problem.at_mean_demand
+    options = Options(seed=run.options.seed, risk=run.options.risk)
+    criterion = criterion_for(problem, run.baseline, options, run.executor, run.budget)
     budget = run.budget.within(run.budget.seconds / 4) if run.budget.seconds else run.budget
     certain = Run(problem, options, budget, run.executor, run.baseline, criterion)
     prices = methods.METHODS[methods.choose(criterion, options)].driver(certain).prices

@@ -85,6 +85,6 @@ def _uncertainty(result: Result) -> list[tuple[str, str]]:
     rows = []
     if plan := result.mean_demand_plan:
         rows.append(("Share if planned for mean demand", percent(plan.efficiency)))
-    if proof := result.certificate:
+    if (proof := result.certificate) and proof.gap is not None:
         rows.append((f"Gap to optimal, {100 * proof.confidence:g}% sure", number(proof.gap, 4)))
     return rows

@@ -58,8 +58,9 @@ class Gradient(NamedTuple):
 class Engine:
     """Path-based assignment that keeps its paths and trees between calls.
 
-    Drivers weigh time + altruism · delay to others + (1 − altruism) · charges, so `altruism` 0
-    gives the user equilibrium and 1 the system optimum. Results do not depend on `threads`.
+    Drivers weigh (1 − altruism) · (time + charges) + altruism · weights · (time + delay to
+    others), so `altruism` 0 gives the user equilibrium and 1 the system optimum. Only power costs
+    take `weights`. Results do not depend on `threads`.
     """
 
     def __init__(
@@ -68,6 +69,7 @@ class Engine:
         network, demand = problem.network, problem.demand
         self.problem, self.threads = problem, threads or available_cores()
         self.altruism = altruism
+        self.weights: Floats | float = 1.0
         self.paths = Paths.none(demand.size)
         self._graph = Graph.of(network)
         self._origins = np.array(list(demand.by_origin), np.uint32)
@@ -166,6 +168,24 @@ class Engine:
         by_toll = (shift[:links] + problem.count_tolls * problem.weights * at.flow) / money
         return Gradient(by_toll, yielding[:links] / money**2, shift[:links], float(shift @ cost))
 
+    def drop_faint_paths(self, at: Equilibrium) -> bool:
+        """Empty the paths over links whose delay is too slight for the gap to feel. Were there any?
+
+        Where an empty road of a high power ties with another route, Newton's steps leave a flow on
+        it that the gap cannot see. A path that is really wanted comes back in the next solve.
+        """
+        if (cost := self._power_cost()) is None:
+            return False
+        slight = np.sqrt(max(at.gap, 1e-13)) * float(at.cost @ at.trips) / (at.trips.sum() or 1)
+        faint = (cost.power > 1) & (at.flow > 0) & (at.time - cost.free <= slight)
+        if not faint.any():
+            return False
+        dropped = pathset.incidence(self.paths, faint.size) @ faint > 0
+        has_another = np.bincount(self.paths.pair, self.paths.flow * ~dropped, at.trips.size) > 0
+        dropped &= has_another[self.paths.pair]
+        self.paths.flow[dropped] = 0
+        return bool(dropped.any())
+
     def grouped_flows(self, group: Ints) -> sparse.csr_array:
         """The last equilibrium's link flows, with a row for each value of the pairs' `group`."""
         row, paths = np.unique(group, return_inverse=True)[1], self.paths
@@ -227,7 +247,9 @@ class Engine:
 
     def _link_table(self, charge: Floats) -> Floats | None:
         cost = self._power_cost()
-        return None if cost is None else shifting.link_table(cost, charge, self.altruism)
+        return (
+            None if cost is None else shifting.link_table(cost, charge, self.altruism, self.weights)
+        )
 
     def _link_costs(self, flow: Floats, charge: Floats, table: Floats | None) -> Floats:
         if table is not None:

@@ -13,9 +13,10 @@ _TANGENT_RANGE = 0.02
 _FULL_PASS_EVERY = 8
 
 
-def link_table(cost: PowerCost, charge: Floats, altruism: float) -> Floats:
-    table = np.zeros((charge.size, 8))
-    table[:, BASE], table[:, DELAY] = cost.free + charge, cost.delay * (1 + altruism * cost.power)
+def link_table(cost: PowerCost, charge: Floats, altruism: float, weights: Floats | float) -> Floats:
+    table, own = np.zeros((charge.size, 8)), 1 + altruism * (weights - 1)
+    table[:, BASE] = own * cost.free + charge
+    table[:, DELAY] = cost.delay * (own + altruism * weights * cost.power)
     table[:, SCALE], table[:, POWER] = 1 / cost.capacity, cost.power
     return table
 

@@ -13,8 +13,8 @@ from secondbest.models.regularised import build_regularised
 from secondbest.solvers import gateway
 from secondbest.solvers.baseline import USABLE_GAP, Baseline
 from secondbest.solvers.budget import OutOfTime
-from secondbest.solvers.criterion import FINE_GAP, Assessment, Criterion, Slope
-from secondbest.solvers.engine.assignment import Equilibrium
+from secondbest.solvers.criterion import Assessment, Criterion, Value
+from secondbest.solvers.engine.assignment import DEFAULT_GAP, Equilibrium
 from secondbest.solvers.executor import Executor
 from secondbest.solvers.mpec import loading
 from secondbest.solvers.multiple.equilibria import Equilibria
@@ -22,8 +22,8 @@ from secondbest.solvers.multiple.face import find_face, free_links
 from secondbest.solvers.multiple.sampling import mean_and_error
 
 _SEARCH_SAMPLE = 2000
-# Differences need one evaluation for each price, so past this many the engine's gradient serves.
-FEW_PRICES = 20
+# A sample whose values agree this closely, relatively, has no error but rounding.
+_SAME = 1e-12
 
 
 class OverEquilibria(Criterion):
@@ -37,38 +37,31 @@ class OverEquilibria(Criterion):
         self.smooth = not (
             self._free.any() and (uneven or problem.network.interactions is not None)
         )
+        self.varies = self._can_vary(problem.tolls_at(problem.scheme.lower + 1))
+        self.varies |= self._can_vary(problem.fixed_tolls)
+        self.sampled = self.risk == "neutral" and not self.smooth
 
     @property
     def work(self) -> int:
-        return super().work if self.smooth else 30 * super().work
+        return super().work * (30 if not self.smooth else 4 if self.by_differences else 1)
 
-    @property
-    def sampled(self) -> bool:
-        return self.risk == "neutral" and not self.smooth
-
-    def value(self, prices: Floats) -> float:
-        return self.estimate(prices, self.options.sample_size or _SEARCH_SAMPLE)[0]
-
-    def estimate(self, prices: Floats, size: int) -> tuple[float, float]:
-        state = self.equilibrium(self.problem.tolls_at(prices), FINE_GAP)
-        flow = state.flow
-        if self._can_vary(state.tolls) and (found := self._equilibria(state)):
+    def judge_demand(self, tolls: Floats, trips: Floats | None, draws: int | None) -> Value:
+        state = self.settled(tolls, trips)
+        flow, exact = state.flow, state.gap <= DEFAULT_GAP
+        if self._can_vary(tolls) and (found := self._equilibria(state)):
             if self.risk == "neutral":
+                size = draws or self.options.sample_size or _SEARCH_SAMPLE
                 shifts = found.sample(size, [self.options.seed, 3], self._space, check_all=False)
-                return mean_and_error(found.objectives(shifts))
+                mean, error = mean_and_error(found.objectives(shifts))
+                return Value(mean, exact and error <= _SAME * abs(mean), error)
             flow = found.extreme(1 if self.risk == "prone" else -1)
-        return self.problem.objective(state.tolls, flow, state.trips), 0.0
+        return Value(self.problem.objective(tolls, flow, state.trips), exact)
 
-    def slope(self, prices: Floats, gap: float) -> Slope:
-        slope = super().slope(prices, gap)
-        if self.smooth or prices.size > FEW_PRICES:
-            return slope
-        value, scheme = self.value(prices), self.problem.scheme
-        share = 1e-3 if self.sampled else 1e-7
-        steps = share * (self.baseline.price_caps(self.problem) - scheme.lower + 1e-9)
-        steps = np.where(prices + steps <= scheme.upper, steps, -steps)
-        changes = np.array([self.value(prices + step) - value for step in np.diag(steps)])
-        return Slope(value, changes / steps, slope.curvature)
+    def assess_demand(self, tolls: Floats, trips: Floats, draws: int) -> Assessment:
+        state = self.settled(tolls, trips)
+        if self._can_vary(tolls) and (found := self._equilibria(state)) and not found.unique:
+            return self._assess_many(state, found, draws if self.risk == "neutral" else 0)
+        return Assessment.at(self.problem, state)
 
     def assess(self, tolls: Floats, executor: Executor) -> Assessment:
         found = super().assess(tolls, executor)
@@ -79,12 +72,12 @@ class OverEquilibria(Criterion):
             if self.smooth:
                 # The range is then a footnote, and not worth any time past the limit.
                 self.budget.with_grace(0).check()
-            state = self.equilibrium(tolls, FINE_GAP)
+            state = self.settled(tolls)
             equilibria = self._equilibria(state) if self._free.any() else None
             if equilibria is None or equilibria.unique:
                 found.fields["unique"] = True
                 return found
-            return self._assess_many(state, equilibria)
+            return self._assess_many(state, equilibria, self.options.evaluation_size)
         except OutOfTime:
             found.finished = not self._can_vary(tolls)
             found.notes.append("Time ran out before other equilibria could be looked for.")
@@ -100,7 +93,10 @@ class OverEquilibria(Criterion):
             return self.assess(tolls, executor)
         return super().assess_untolled(executor)
 
-    def _assess_many(self, state: Equilibrium, equilibria: Equilibria) -> Assessment:
+    def _assess_many(
+        self, state: Equilibrium, equilibria: Equilibria, draws: int | None
+    ) -> Assessment:
+        """With `draws` 0 the mean is left out, and with None the sampler chooses how many."""
         problem, tolls = self.problem, state.tolls
         flows, error = dict.fromkeys(("prone", "neutral", "averse"), state.flow), 0.0
         values = dict.fromkeys(flows, problem.objective(tolls, state.flow, state.trips))
@@ -109,10 +105,9 @@ class OverEquilibria(Criterion):
                 flows[risk] = equilibria.extreme(sense)
                 values[risk] = problem.objective(tolls, flows[risk], state.trips)
             values["neutral"], flows["neutral"] = values["prone"], flows["prone"]
-        if values["averse"] - values["prone"] > 1e-10 * abs(values["averse"]):
+        if draws != 0 and values["averse"] - values["prone"] > 1e-10 * abs(values["averse"]):
             # A stream that no search has seen, so that the tolls are not fitted to this sample.
-            seed, size = [self.options.seed, 4], self.options.evaluation_size
-            shifts = equilibria.sample(size, seed, self._space, check_all=True)
+            shifts = equilibria.sample(draws, [self.options.seed, 4], self._space, check_all=True)
             values["neutral"], error = mean_and_error(equilibria.objectives(shifts))
             flows["neutral"] = equilibria.mean_flow(shifts)
         found = Assessment.at(problem, self.checked(tolls, flows[self.risk], state.trips))
@@ -124,7 +119,8 @@ class OverEquilibria(Criterion):
         found.set_range(
             self.risk, values["prone"], values["averse"], flows["prone"], flows["averse"]
         )
-        found.fields |= {"expected": values["neutral"], "standard_error": error}
+        if draws != 0:
+            found.fields |= {"expected": values["neutral"], "standard_error": error}
         return found
 
     def _can_vary(self, tolls: Floats) -> bool:
@@ -150,9 +146,10 @@ class OverNearEquilibria(Criterion):
     def work(self) -> int:
         return 200 * super().work
 
-    def value(self, prices: Floats) -> float:
+    def judge(self, prices: Floats, draws: int | None = None) -> Value:
         tolls = self.problem.tolls_at(prices)
-        return self.problem.objective(tolls, *self._extreme(tolls, self.options.risk == "averse"))
+        point = self._extreme(tolls, self.options.risk == "averse")
+        return Value(self.problem.objective(tolls, *point), True)
 
     def assess(self, tolls: Floats, executor: Executor) -> Assessment:
         problem, risk = self.problem, self.options.risk or "prone"

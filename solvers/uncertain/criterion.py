@@ -8,9 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from secondbest.data.arrays import Floats
+from secondbest.data.options import Options
+from secondbest.data.problem import Problem
 from secondbest.data.uncertainty import Scenario, Scenarios
 from secondbest.solvers.budget import Budget
-from secondbest.solvers.criterion import Assessment, Criterion, Slope
+from secondbest.solvers.criterion import Assessment, Criterion, Slope, Value
 from secondbest.solvers.engine.assignment import DEFAULT_GAP, Equilibrium
 from secondbest.solvers.executor import Executor
 
@@ -19,12 +21,15 @@ LEAST_SAVING = 1e-6
 _GAP = 1e-12
 _LISTED_SUPPORT, _DEFAULT_SAMPLE = 1000, 20
 _WORK_PER_TASK = 4e6
+# A neutral attitude is assessed on so many equilibria in all, and at least so many a scenario.
+_DRAWS, _LEAST_DRAWS = 40_000, 1000
 
 
 class OverScenarios(Criterion):
     """The value is the expected objective, or else minus the expected relative efficiency.
 
-    It is ready for use once `on` has given it scenarios.
+    `each` judges one scenario, by the attitude to risk if its equilibria are many. This is ready
+    for use once `on` has given it scenarios.
     """
 
     scenarios: Scenarios
@@ -36,6 +41,17 @@ class OverScenarios(Criterion):
     _savings: Floats
     _scale: Floats
     _offset: Floats
+
+    def __init__(self, problem: Problem, each: Criterion, options: Options) -> None:
+        super().__init__(problem, each.baseline, options)
+        self.each, self.engine = each, each.engine
+        self.smooth, self.varies, self.sampled = each.smooth, each.varies, each.sampled
+
+    def fork(self, budget: Budget) -> Self:
+        other = copy.copy(self)
+        other.each = self.each.fork(budget)
+        other.engine, other.budget = other.each.engine, budget
+        return other
 
     def on(self, scenarios: Scenarios, executor: Executor, budget: Budget) -> Self:
         """A copy for these scenarios, with each one's untolled and system-optimal time."""
@@ -64,48 +80,60 @@ class OverScenarios(Criterion):
             problem.uncertainty.sample(problem.demand.trips, size, rng), executor, budget
         )
 
+    def whole(self, most: int, executor: Executor, budget: Budget) -> Self | None:
+        """A copy for every scenario, unless there are more than `most`."""
+        if (support := self._support(most)) is None or len(support) > most:
+            return None
+        return self._on_all(support, executor, budget)
+
     def standard(
         self, size: int | None, executor: Executor, budget: Budget, otherwise: int = _DEFAULT_SAMPLE
     ) -> Self:
         """A copy for every scenario if they can be listed and no `size` is given; else a sample."""
-        problem = self.problem
-        assert problem.uncertainty is not None
-        support = problem.uncertainty.support(problem.demand.trips, _LISTED_SUPPORT)
-        if size or support is None:
+        if size or (support := self._support(_LISTED_SUPPORT)) is None:
             return self.drawn(size or otherwise, [7], executor, budget)
+        return self._on_all(support, executor, budget)
+
+    def _support(self, most: int) -> Scenarios | None:
+        assert self.problem.uncertainty is not None
+        return self.problem.uncertainty.support(self.problem.demand.trips, most)
+
+    def _on_all(self, support: Scenarios, executor: Executor, budget: Budget) -> Self:
         other = self.on(support, executor, budget)
         other.exhaustive = True
         return other
+
+    @property
+    def work(self) -> int:
+        return self.each.work * self.equilibria
 
     @property
     def equilibria(self) -> int:
         return len(self.scenarios)
 
     @property
-    def exact(self) -> bool:
-        return self.exhaustive
-
-    @property
-    def bound(self) -> float | None:
+    def bound(self) -> Value | None:
         if self.baseline.bound is None:
             return None
-        return float(self._scale @ self.optimum * (1 - DEFAULT_GAP) + self._offset.sum())
+        return Value(self._combine(self.optimum * (1 - DEFAULT_GAP)), self.exhaustive)
 
-    def value(self, prices: Floats) -> float:
-        states = self.states(self.problem.tolls_at(prices))
-        return self._combine([self.problem.objective(s.tolls, s.flow, s.trips) for s in states])
+    def judge(self, prices: Floats, draws: int | None = None) -> Value:
+        tolls = self.problem.tolls_at(prices)
+        values = (self.each.judge_demand(tolls, trips, draws) for trips in self.scenarios.trips)
+        amounts, exact, errors = zip(*values, strict=True)
+        # Scenarios share their random numbers, so their errors add up.
+        error = float(self._scale @ errors)
+        return Value(self._combine(amounts), self.exhaustive and all(exact), error)
 
-    def slope(self, prices: Floats, gap: float) -> Slope:
+    def followed_slope(self, prices: Floats, gap: float) -> Slope:
         slopes = [
             self._slope_at(state) for state in self.states(self.problem.tolls_at(prices), gap)
         ]
         values, gradients, curvatures = (np.array(column) for column in zip(*slopes, strict=True))
         return Slope(self._combine(values), self._scale @ gradients, self._scale @ curvatures)
 
-    def states(
-        self, tolls: Floats, gap: float = _GAP, rows: slice = slice(None)
-    ) -> Iterator[Equilibrium]:
-        for trips in self.scenarios.trips[rows]:
+    def states(self, tolls: Floats, gap: float = _GAP) -> Iterator[Equilibrium]:
+        for trips in self.scenarios.trips:
             yield self.equilibrium(tolls, gap, trips)
 
     def for_milp(self) -> list[Scenario]:
@@ -125,11 +153,13 @@ class OverScenarios(Criterion):
         """Flows, times and totals are means over the scenarios, and the gap is the largest."""
         weights = self.scenarios.weights
         parts = self._parts(tolls, executor, self.budget)
-        objectives, times = (
-            np.concatenate([p[key] for p in parts]) for key in ("objective", "total")
+        objectives, times, best, worst, errors = (
+            np.concatenate([p[key] for p in parts])
+            for key in ("objective", "total", "best", "worst", "error")
         )
-        flow, time, cost = (
-            np.sum([p[key] for p in parts], axis=0) for key in ("flow", "time", "cost")
+        flow, time, cost, best_flow, worst_flow = (
+            np.sum([p[key] for p in parts], axis=0)
+            for key in ("flow", "time", "cost", "best_flow", "worst_flow")
         )
         gap = max(part["gap"] for part in parts)
         state = Equilibrium(tolls, flow, time, weights @ self.scenarios.trips, cost, gap, 0)
@@ -137,7 +167,8 @@ class OverScenarios(Criterion):
             self._combine(objectives), state, float(weights @ times), float(tolls @ flow)
         )
         efficiency = 1 - (times - self.optimum) / self._savings
-        found.proven, found.finished = self.exhaustive, gap <= DEFAULT_GAP
+        found.proven = self.exhaustive and not errors.any()
+        found.finished = all(part["finished"] for part in parts)
         columns = {
             "weight": weights,
             "trips": self.scenarios.trips.sum(axis=1),
@@ -152,6 +183,11 @@ class OverScenarios(Criterion):
             "optimum_total_time": float(weights @ self.optimum),
             "scenarios": [dict(zip(columns, row, strict=True)) for row in rows],
         }
+        if (worst > best).any():
+            risk = self.options.risk or "prone"
+            found.set_range(risk, self._combine(best), self._combine(worst), best_flow, worst_flow)
+        if errors.any():
+            found.fields |= {"expected": found.objective, "standard_error": self._scale @ errors}
         if not self.exhaustive:
             found.notes.append(
                 f"Expectations are over a sample of {len(weights)} distinct scenarios."
@@ -161,11 +197,16 @@ class OverScenarios(Criterion):
     def assess_untolled(self, executor: Executor) -> Assessment:
         return self.assess(self.problem.fixed_tolls, executor)
 
+    def assessments(self, tolls: Floats, rows: list[int], budget: Budget) -> list[Assessment]:
+        """One for each scenario in the range `rows`."""
+        each, draws = self.each.fork(budget), max(_DRAWS // self.equilibria, _LEAST_DRAWS)
+        return [each.assess_demand(tolls, t, draws) for t in self.scenarios.trips[slice(*rows)]]
+
     def _combine(self, objectives: Any) -> float:
         return float(self._scale @ objectives + self._offset.sum())
 
     def _chunks(self) -> list[list[int]]:
-        size = int(np.clip(_WORK_PER_TASK // self.baseline.engine.work, 1, 50))
+        size = int(np.clip(_WORK_PER_TASK // self.each.work, 1, 50))
         return [[first, first + size] for first in range(0, len(self.scenarios), size)]
 
     def _parts(self, tolls: Floats, executor: Executor, budget: Budget) -> list[dict[str, Any]]:
@@ -174,12 +215,15 @@ class OverScenarios(Criterion):
 
 
 def _baselines(criterion: OverScenarios, rows: list[int], budget: Budget) -> list[list[float]]:
-    selfish, altruistic = criterion.fork(budget), criterion.fork(budget)
+    tolls, altruistic = criterion.problem.fixed_tolls, criterion.each.fork(budget)
     altruistic.engine = criterion.baseline.optimum_engine.fork()
-    tolls = criterion.problem.fixed_tolls
-    states = (c.states(tolls, rows=slice(*rows)) for c in (selfish, altruistic))
     return [
-        [untolled.total_time, optimum.total_time] for untolled, optimum in zip(*states, strict=True)
+        [untolled.total_time, altruistic.settled(tolls, trips).total_time]
+        for untolled, trips in zip(
+            criterion.assessments(tolls, rows, budget),
+            criterion.scenarios.trips[slice(*rows)],
+            strict=True,
+        )
     ]
 
 
@@ -187,14 +231,20 @@ def _outcomes(
     shared: tuple[OverScenarios, Floats], rows: list[int], budget: Budget
 ) -> dict[str, Any]:
     criterion, tolls = shared
-    states = list(criterion.fork(budget).states(tolls, rows=slice(*rows)))
+    cases = criterion.assessments(tolls, rows, budget)
     weights = criterion.scenarios.weights[slice(*rows)]
-    means = {
-        key: (weights @ [getattr(s, key) for s in states]).tolist()
-        for key in ("flow", "time", "cost")
+    outcomes = {
+        "objective": [case.objective for case in cases],
+        "total": [case.total_time for case in cases],
+        "error": [case.fields.get("standard_error", 0.0) for case in cases],
+        "gap": max(case.state.gap for case in cases),
+        # A flow that an LP chose among many is not as fine as the engine's.
+        "finished": all(case.state.gap <= DEFAULT_GAP or bool(case.flows) for case in cases),
     }
-    return means | {
-        "objective": [criterion.problem.objective(tolls, s.flow, s.trips) for s in states],
-        "total": [state.total_time for state in states],
-        "gap": max(state.gap for state in states),
-    }
+    for key in ("flow", "time", "cost"):
+        outcomes[key] = (weights @ [getattr(case.state, key) for case in cases]).tolist()
+    for end in ("best", "worst"):
+        outcomes[end] = [case.fields.get(end, case.objective) for case in cases]
+        flows = [case.flows.get(end, case.state.flow) for case in cases]
+        outcomes[f"{end}_flow"] = (weights @ flows).tolist()
+    return outcomes

@@ -16,11 +16,11 @@ from pyomo.core.expr import identify_variables
 from secondbest.data.errors import InputError, SolverError, warn
 from secondbest.models import blocks, saa
 from secondbest.models.blocks import Model
+from secondbest.models.scaling import scale_remaining
 from secondbest.solvers import gateway
 from secondbest.solvers.budget import Budget, OutOfTime
 from secondbest.solvers.criterion import Criterion
 from secondbest.solvers.levels import Values, Vector
-from secondbest.solvers.mpec.candidates import added_constraints
 from secondbest.solvers.result import Status
 from secondbest.solvers.run import Found, Run
 
@@ -58,7 +58,7 @@ def solve(run: Run, edited: Model | None = None, excluded: Collection[Vector] = 
         spread = _spread(run)
         if edited is None:
             values.add(vector for vector in spread if vector not in excluded)
-        model = build(criterion) if edited is None else _checked(edited)
+        model = build(criterion) if edited is None else _checked(edited, build(criterion))
         for vector in [*sorted(excluded), *values.known]:
             saa.exclude(model, np.array(vector))
         for vector in spread:
@@ -83,7 +83,8 @@ def solve(run: Run, edited: Model | None = None, excluded: Collection[Vector] = 
     if not values.known and (edited or not limited):
         raise SolverError(f"{solver} found no vector of levels that satisfies the model")
     status: Status = "limit" if limited else "local"
-    return Found(np.array(values.best), status, solver, bound, masters, unconstrained=not edited)
+    proof = None if bound is None else values.bound(bound)
+    return Found(np.array(values.best), status, solver, proof, masters, unconstrained=not edited)
 
 
 def _spread(run: Run) -> list[Vector]:
@@ -118,18 +119,30 @@ def _add_cuts(model: Model, criterion: Criterion, vector: Vector) -> None:
         saa.add_equilibrium_cut(model, scenario, state.flow)
 
 
-def _checked(model: Model) -> Model:
+def _checked(model: Model, built: Model) -> Model:
     """Flows in this model are no equilibria, so only edits on prices can be honoured."""
-    allowed = {id(variable) for variable in (*model.price.values(), *model.choose.values())}
-    for constraint in added_constraints(model):
-        for variable in identify_variables(constraint.body):
-            if id(variable) not in allowed and variable.parent_block() is not model:
-                raise InputError(
-                    f"'{constraint.name}' constrains a scenario's flows, which method 'milp' "
-                    "cannot verify; constrain 'price' or 'choose', or build 'kkt'"
-                )
-    if not model.objective.active or model.objective.expr is not model.built_objective:
-        raise InputError(
-            "method 'milp' evaluates the problem's own objective; build 'kkt' to swap it"
-        )
+    way_out = "which method 'milp' cannot verify; constrain 'price' or 'choose', or build 'kkt'"
+    before, now = _statements(built), _statements(model)
+    for name, statement in before.items():
+        if now.get(name) != statement:
+            raise InputError(f"'{name}' was changed, {way_out}")
+    for row in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+        if row.name in before:
+            continue
+        if row.ctype is pyo.Objective:
+            raise InputError(f"'{row.name}' is another objective, {way_out}")
+        if any(variable.parent_block() is not model for variable in identify_variables(row.body)):
+            raise InputError(f"'{row.name}' constrains a scenario's flows, {way_out}")
+    scale_remaining(model)
     return model
+
+
+def _statements(model: Model) -> dict[str, object]:
+    """By name, what each active row says, and the range of each variable in a scenario."""
+    rows = model.component_data_objects((pyo.Objective, pyo.Expression, pyo.Constraint), True)
+    statements: dict[str, object] = {r.name: (str(r.expr), getattr(r, "sense", 0)) for r in rows}
+    for block in model.scenario.values():
+        for variable in block.component_data_objects(pyo.Var):
+            held = variable.value if variable.fixed else variable.domain.name
+            statements[variable.name] = [*variable.bounds, held]
+    return statements
