@@ -1,13 +1,16 @@
+import itertools
 import json
 import os
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import pytest
 
 from secondbest.cli import main
+from secondbest.solvers import budget
 
 
 def pytest_addoption(parser):
@@ -44,6 +47,13 @@ def public():
 @pytest.fixture(autouse=True)
 def _own_cache(monkeypatch, tmp_path):
     monkeypatch.setenv("SECONDBEST_CACHE", str(tmp_path / "cache"))
+
+
+@pytest.fixture
+def counting_clock(monkeypatch):
+    """Each look at a budget takes a millisecond, so a time limit is the same on any machine."""
+    ticks = itertools.count()
+    monkeypatch.setattr(budget, "time", SimpleNamespace(time=lambda: next(ticks) / 1000))
 
 
 @pytest.fixture

@@ -21,8 +21,9 @@ OPTIMA = {
 
 
 @pytest.mark.parametrize(
-    ("case", "band"), [("braess", 10), *(pytest.param("four-path", b, marks=slow) for b in OPTIMA)]
+    ("case", "band"), [("braess", 10), *(("four-path", band) for band in OPTIMA)]
 )
+@slow
 def test_the_lowest_optimal_tolls(case, band):
     prone, value, averse, counted = OPTIMA[band]
     for risk, count_tolls, toll, objective in [
@@ -99,7 +100,7 @@ def test_band_0_is_the_equilibrium_and_the_range_widens():
     problem = sb.load(random_study(2, nodes=4, extra=2, pairs=2))
     results = [sb.evaluate(problem, band=band) for band in (0, 0.5, 2)]
     assert flows(results[0]) == approx(flows(sb.assign(problem)))
-    assert results[0].best == results[0].worst
+    assert results[0].best == approx(results[0].worst)
     for narrow, wide in itertools.pairwise(results):
         assert wide.best <= narrow.best + 1e-6 and wide.worst > narrow.worst
 

@@ -37,9 +37,10 @@ def test_what_cannot_run_is_a_row(method, solver, status):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("mishap", "status"), [(lambda: time.sleep(600), "limit"), (lambda: os._exit(9), "failed")]
+    ("mishap", "seconds", "status"),
+    [(lambda: time.sleep(9000), 1, "limit"), (lambda: os._exit(9), 9000, "failed")],
 )
-def test_a_row_that_hangs_or_dies_is_a_row(monkeypatch, mishap, status):
+def test_a_row_that_hangs_or_dies_is_a_row(monkeypatch, mishap, seconds, status):
     class Treacherous(sb.Cost):
         def time(self, flow, link=slice(None)):
             if isinstance(link, int):
@@ -49,4 +50,4 @@ def test_a_row_that_hangs_or_dies_is_a_row(monkeypatch, mishap, status):
     monkeypatch.setattr(comparison, "_OVERRUN_SECONDS", 10)
     problem = sb.load("two-arc")
     problem = replace(problem, network=replace(problem.network, cost=Treacherous()))
-    assert [row.status for row in sb.compare(problem, "kkt", time_limit=1).rows] == [status]
+    assert [row.status for row in sb.compare(problem, "kkt", time_limit=seconds).rows] == [status]

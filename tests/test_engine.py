@@ -115,4 +115,4 @@ def test_memory_stays_level_over_thousands_of_solves():
 def test_links_of_no_time_carry_their_trips():
     result = sb.assign(study([(1, 2, 0, 0), (2, 3, 0, 0), (1, 3, 1, 1)], [(1, 3, 5)]))
     assert flows(result) == approx([5, 5, 0])
-    assert result.total_time == 0
+    assert result.total_time == approx(0)

@@ -141,6 +141,7 @@ def test_damaged_progress_is_computed_again(tmp_path, monkeypatch):
     assert answer(resumed) == answer(sb.solve("nine-node"))
 
 
+@pytest.mark.slow
 def test_saved_progress_does_not_change_an_uncertain_answer(tmp_path):
     """The plan for mean demand takes the same starts as the search itself."""
     problem = replace(

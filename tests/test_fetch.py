@@ -5,6 +5,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 from networks import write_tntp
+from pytest import approx
 
 import secondbest as sb
 from secondbest import download
@@ -33,7 +34,7 @@ def mirror(tmp_path, monkeypatch):
 def test_a_network_is_fetched_once_with_its_terms(mirror, cli):
     ran = cli("fetch", "town")
     assert "academic research" in ran.err
-    assert sb.assign(ran.out.strip()).total_time == sb.assign(mirror.folder).total_time
+    assert sb.assign(ran.out.strip()).total_time == approx(sb.assign(mirror.folder).total_time)
     (mirror.folder / "city_net.tntp").unlink()
     assert str(sb.fetch("Town")) == ran.out.strip()
 

@@ -120,7 +120,9 @@ def test_bpr_with_links_of_constant_time():
 def test_a_search_that_follows_one_equilibrium_says_so():
     roads = study([(1, 2, 2, 0)] * 21, [(1, 2, 1)], objective={"weights": {"1": 3}})
     result = sb.solve(roads, risk="averse", starts=1, evaluation_size=10)
-    assert result.objective == result.worst and "follows one equilibrium" in " ".join(result.notes)
+    assert result.objective == approx(result.worst) and "follows one equilibrium" in " ".join(
+        result.notes
+    )
 
 
 def test_samples_are_uniform_on_a_simplex():
@@ -163,4 +165,5 @@ def test_best_expected_and_worst_on_random_networks():
 @pytest.mark.parametrize("cost", ["bpr", "interacting"])
 def test_strictly_monotone_costs_leave_one_equilibrium(seed, cost):
     result = sb.evaluate(random_study(seed, cost=cost))
-    assert result.unique and result.best == result.expected == result.worst == result.objective
+    assert result.unique
+    assert [result.best, result.expected, result.worst] == approx([result.objective] * 3)

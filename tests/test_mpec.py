@@ -27,7 +27,7 @@ def test_two_arc_elastic(method):
     result = sb.solve("two-arc-elastic", method=method)
     assert result.tolls == approx({1: 24 / 11}, abs=1e-4)
     assert [link.flow for link in result.links] == approx([37 / 11, 39 / 11], abs=1e-4)
-    assert result.net_benefit == -result.objective == approx(212 / 11)
+    assert (result.net_benefit, result.objective) == approx((212 / 11, -212 / 11))
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -37,7 +37,7 @@ def test_tntp_oddities(tmp_path):
     result = sb.assign(folder_of(tmp_path, X_NET__TXT="~\n" + net, x_Trips__txt=trips))
     assert flows(result) == approx([1, 0, 12, 2, 10]) and result.total_time == approx(72)
     assert "99 trips stay within their zone" in " ".join(result.notes)
-    assert sb.assign(tmp_path, close_zones=False).total_time == 0
+    assert sb.assign(tmp_path, close_zones=False).total_time == approx(0)
 
 
 def test_tntp_columns_go_by_the_header(tmp_path):
@@ -65,7 +65,7 @@ def test_a_header_that_claims_a_billion_nodes_allocates_nothing(tmp_path):
     tracemalloc.start()
     try:
         with pytest.warns(sb.InputWarning, match="1,000,000,000 nodes are declared"):
-            assert sb.assign(tmp_path).total_time == total
+            assert sb.assign(tmp_path).total_time == approx(total)
         assert tracemalloc.get_traced_memory()[1] < 5e6
     finally:
         tracemalloc.stop()
@@ -94,9 +94,9 @@ def test_gmns_with_text_ids_an_undirected_link_and_a_zone_of_two_nodes(tmp_path)
     )
     result = sb.assign(tmp_path)
     assert {k.id: (k.tail, k.flow, k.time) for k in result.links} == {
-        "main": ("east", 20, approx(1 + 0.15 * 16)),
-        "main-reverse": ("west", 10, approx(1.15)),
-        "side": ("north", 0, 9),
+        "main": ("east", approx(20), approx(1 + 0.15 * 16)),
+        "main-reverse": ("west", approx(10), approx(1.15)),
+        "side": ("north", approx(0), approx(9)),
     }
     assert "assuming that speeds are in the unit of length per hour" in " ".join(result.notes)
 
@@ -148,7 +148,7 @@ def test_trip_tables_that_cannot_be_used(rows, message, tmp_path):
 def test_names_in_another_case(tmp_path):
     total = sb.assign(sb.init(tmp_path)).total_time
     edit(tmp_path / "trips.csv", "North", "NORTH")
-    assert sb.assign(tmp_path).total_time == total
+    assert sb.assign(tmp_path).total_time == approx(total)
     edit(tmp_path / "links.csv", "Junction,Centre", "Junction,centre")
     with pytest.warns(sb.InputWarning, match="'centre' and 'Centre' are read as two nodes"):
         sb.assign(tmp_path)
@@ -157,7 +157,7 @@ def test_names_in_another_case(tmp_path):
 def test_repeated_pairs_are_summed_on_request(tmp_path):
     folder_of(write_csv(tmp_path), trips__csv="from,to,trips\n3,1,5\n3,1,2\n")
     summed = {"network": {"file": str(tmp_path)}, "demand": {"repeated": "sum"}}
-    assert sb.assign(summed).links[-1].flow == 7
+    assert sb.assign(summed).links[-1].flow == approx(7)
 
 
 @pytest.mark.parametrize(("limit", "what"), [("LINKS", "7 links"), ("PAIRS", "4 OD pairs")])

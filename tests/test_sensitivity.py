@@ -79,7 +79,7 @@ def test_the_same_seed_gives_the_same_answer_and_leaves_the_problem_alone():
     assert np.array_equal(problem.demand.trips, trips)
 
 
-def test_a_time_limit_returns_verified_tolls(public):
-    result = sb.solve(public / "Winnipeg", tollable="all", time_limit=2)
-    assert result.status == "limit" and result.total_time <= result.untolled_total_time
-    assert sb.evaluate(public / "Winnipeg", result).total_time == approx(result.total_time)
+def test_a_time_limit_returns_verified_tolls(counting_clock):
+    result = sb.solve("nine-node", starts=10**6, time_limit=1)
+    assert result.status == "limit" and result.total_time < result.untolled_total_time
+    assert sb.evaluate("nine-node", result).total_time == approx(result.total_time)

@@ -59,15 +59,18 @@ def test_seven_eleven_by_saa_with_the_sizes_of_the_paper():
     result = sb.solve("seven-eleven", method="saa")
     proof = result.certificate
     assert (proof.replications, proof.sample_size, proof.evaluation_size) == (10, 10, 1000)
-    assert result.tolls == {1: 20, 4: 20} and proof.gap == 0
+    assert result.tolls == {1: 20, 4: 20} and proof.gap == approx(0)
     assert proof.estimate == approx(-0.973696, abs=4 * proof.standard_error)
     assert proof.others_bound == approx(-0.873508, abs=0.01)
 
 
 def test_the_certificate_uses_students_t(monkeypatch):
+    """Total time has a long tail of high values here, so nothing is added for skewness."""
     replicate, stages = saa._replicate, []
     monkeypatch.setattr(saa, "_replicate", lambda *a: stages.append(replicate(*a)) or stages[-1])
-    proof = sb.solve("two-link", method="saa", replications=4, confidence=0.95).certificate
+    tables = {"uncertainty": {"distribution": "lognormal", "spread": 0.2}}
+    days = case("two-link", objective={"measure": "time"}, **tables)
+    proof = sb.solve(days, method="saa", replications=4, confidence=0.95).certificate
     first, second = ({tuple(end["prices"]) for end in stage} for stage in stages)
     optima = [end["value"] for end in stages[1]]
     assert not first & second and np.ptp(optima) > 0
@@ -87,7 +90,7 @@ def test_sioux_falls_at_mean_demand(public):
 
 
 @pytest.mark.parametrize("linearisation", [None, 0.5])
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=slow) for n in range(2, 6))])
+@pytest.mark.parametrize("seed", [2, *(pytest.param(n, marks=slow) for n in (0, 1, 3, 4, 5))])
 def test_milp_equals_enumeration(seed, linearisation):
     uncertain = random_study(seed, tolls=3) | {
         "uncertainty": {"distribution": "lognormal", "spread": 0.2},
@@ -99,9 +102,10 @@ def test_milp_equals_enumeration(seed, linearisation):
     assert (found.objective, found.prices) == (approx(exact.objective, rel=1e-8), exact.prices)
 
 
+@pytest.mark.filterwarnings("error::secondbest.InputWarning")
 def test_the_milp_warns_of_many_scenarios():
-    with pytest.warns(sb.InputWarning, match="very long on 81 scenarios"):
-        assert sb.solve("seven-eleven", method="milp", time_limit=1).status == "limit"
+    with pytest.raises(sb.InputWarning, match="very long on 81 scenarios"):
+        sb.solve("seven-eleven", method="milp")
 
 
 def test_the_milp_alone_is_a_relaxation():

@@ -1,0 +1,126 @@
+"""Studies in which features meet, each with an answer that was worked out independently."""
+
+import tomllib
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import secondbest as sb
+
+STUDIES = Path(__file__).parent / "answers"
+
+
+def study(name):
+    return tomllib.loads((STUDIES / f"{name}.toml").read_text())
+
+
+@pytest.mark.parametrize("twin", ["2", "3"])
+@pytest.mark.parametrize(
+    ("risk", "toll", "objective", "status"),
+    [
+        ("prone", 5, 125, "optimal"),
+        ("averse", 13, 1513 / 9, "optimal"),
+        ("neutral", 11, 155, "local"),
+    ],
+)
+def test_each_scenario_is_judged_by_the_attitude(twin, risk, toll, objective, status):
+    three_link = study("uncertain-three-link")
+    three_link["objective"]["weights"] = {twin: 3}
+    result = sb.solve(three_link, risk=risk)
+    assert (result.tolls, result.status) == ({4: toll}, status)
+    assert result.objective == approx(objective, abs=1e-6 + 4 * (result.standard_error or 0))
+    assert result.best <= result.objective + 1e-9 <= result.worst + 2e-9 and not result.unique
+
+
+def test_an_estimate_is_no_part_of_a_proof():
+    result = sb.solve(STUDIES / "band-false-optimal.toml")
+    assert (result.tolls[18], result.objective) == approx((100, 384.512), abs=1e-3)
+    assert (result.status, result.bound) == ("local", None)
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords", "objective"),
+    [
+        ("weights-plateau", {}, 7227.648),
+        ("weights-plateau", {"max_toll": 1e6}, 7227.648),
+        ("weights-plateau", {"tollable": "all", "max_tolled": 1}, 7227.648),
+        ("max-tolled-miss", {}, 3206.034),
+        ("averse-tie", {"risk": "averse"}, 20),
+        ("averse-tie", {"risk": "neutral"}, 20),
+        ("averse-tie", {"risk": "averse", "method": "kkt"}, 20),
+        (
+            "disjunction-infeasible",
+            {"method": "mpec", "transformation": "simple_disjunction"},
+            389_524.74,
+        ),
+    ],
+)
+def test_no_saving_is_missed(name, keywords, objective):
+    assert sb.solve(STUDIES / f"{name}.toml", **keywords).objective == approx(objective, abs=5e-3)
+
+
+def test_a_plateau_that_ends_past_the_dearest_trip():
+    """Without a maximum, the search must go as far as it takes to empty the street."""
+    street = study("weights-plateau") | {"tolls": {"tollable": [1]}}
+    street["network"]["links"][1]["free_flow_time"], street["objective"]["weights"] = 90, {"1": 30}
+    for method in ("sensitivity", "simplex"):
+        assert sb.solve(street, method=method).objective == approx(72_276.48)
+
+
+@pytest.mark.parametrize(("name", "factor"), [("band-units-small", 1), ("band-units", 300)])
+def test_a_band_with_thousands_of_trips(name, factor):
+    result = sb.evaluate(STUDIES / f"{name}.toml", "4=1")
+    assert (result.best / factor, result.worst / factor) == approx((383.372, 441.368), abs=1e-3)
+    assert result.range_proven
+
+
+def test_a_band_in_hours():
+    minutes = study("band-hours")
+    for link in minutes["network"]["links"]:
+        link["free_flow_time"], link["slope"] = 60 * link["free_flow_time"], 60 * link["slope"]
+    by_hour = sb.evaluate(STUDIES / "band-hours.toml")
+    by_minute = sb.evaluate(minutes, {3: 1}, band=2)
+    assert (60 * by_hour.best, 60 * by_hour.worst) == approx((by_minute.best, by_minute.worst))
+    assert by_hour.range_proven and by_minute.range_proven
+
+
+def test_the_estimate_finds_a_worst_case_on_routes_that_nobody_uses():
+    result = sb.evaluate(STUDIES / "band-estimate.toml", band_search="estimate")
+    assert result.worst == approx(67)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_scenario_has_a_stratum_of_its_own(seed):
+    proof = sb.solve(STUDIES / "saa-rare.toml", method="saa", seed=seed).certificate
+    assert proof.others_bound == approx(127_093, abs=0.5)
+
+
+def many_days(rare_weight):
+    days = study("saa-rare")
+    factors = [1.18 + 0.002 * n for n in range(20)]
+    days["uncertainty"] = {"values": [*factors, 0.6], "weights": [*[5] * 20, rare_weight]}
+    return days
+
+
+def test_the_bound_is_withheld_when_a_rare_scenario_is_one_of_many():
+    result = sb.solve(many_days(1), method="saa", evaluation_size=50)
+    assert (result.certificate.others_bound, result.certificate.gap) == (None, None)
+    assert "too rare" in " ".join(result.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rare_weight", "least_given"), [(0.01, 0), (1, 0), (40, 25)])
+def test_the_bound_holds_as_often_as_its_confidence_says(rare_weight, least_given):
+    """At 95%, more than four failures in 30 have a chance under 2%."""
+    problem = sb.load(many_days(rare_weight))
+    totals = {level: sb.evaluate(problem, {2: level}).objective for level in problem.scheme.levels}
+    given = failures = 0
+    for seed in range(30):
+        sizes = {"sample_size": 5, "replications": 16, "evaluation_size": 20}
+        result = sb.solve(problem, method="saa", seed=seed, confidence=0.95, **sizes)
+        if (proof := result.certificate).others_bound is not None:
+            # The candidates are at best the best few vectors.
+            truth = sorted(totals.values())[proof.candidates]
+            given, failures = given + 1, failures + (proof.others_bound > truth)
+    assert given >= least_given and failures <= 4
