@@ -59,12 +59,6 @@ class Baseline:
         untolled, optimum = (state.total_time - problem.benefit(state.trips) for state in states)
         return max(untolled - optimum, 1e-3 * self.untolled.total_time, 1e-300)
 
-    @property
-    def trip_cost(self) -> float:
-        """What a typical trip costs without new tolls, in time."""
-        state = self.untolled
-        return float(state.cost @ state.trips) / (float(state.trips.sum()) or 1.0) or 1.0
-
     def price_caps(self, problem: Problem) -> Floats:
         """Finite upper bounds. A price without one is capped at the dearest trip's social cost."""
         dearest = max(self.optimum.cost.max(), self.untolled.cost.max()) * problem.value_of_time

@@ -212,12 +212,12 @@ class Criterion:
     def checked(self, tolls: Floats, flow: Floats, trips: Floats) -> Equilibrium:
         """Flows that a model gave, with their gap measured by shortest paths."""
         gap, cost = self.engine.gap_of(tolls, flow, trips)
-        return Equilibrium(tolls, flow, self.problem.network.times(flow), trips, cost, gap, 0)
+        return Equilibrium(tolls, flow, self.problem.network.times(flow), trips, cost, gap, gap, 0)
 
     @staticmethod
     def blur(state: Equilibrium) -> float:
         """About how far the costs of used paths may still differ at the state's gap."""
-        return float(np.sqrt(state.gap) * (state.cost @ state.trips) / (state.trips.sum() or 1))
+        return float(np.sqrt(state.gap) * state.trip_time)
 
     def _slope_at(self, state: Equilibrium) -> Slope:
         problem, paid = self.problem, float(state.cost @ state.trips)

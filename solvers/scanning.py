@@ -19,7 +19,7 @@ from secondbest.solvers.engine.assignment import Equilibrium
 from secondbest.solvers.run import Run
 from secondbest.solvers.search.incumbent import Incumbent
 
-# As shares of a typical trip's cost: a change of price that breaks a tie, and one that does not.
+# As shares of a typical trip's time: a change of price that breaks a tie, and one that does not.
 NUDGE, _TIED = 1e-7, 1e-10
 _WORK = 1.5e8
 _DOUBLINGS = 24
@@ -77,7 +77,12 @@ def scan(run: Run, lines: list[Line]) -> list[Incumbent]:
 def distinct(run: Run, valleys: list[Incumbent], count: int) -> list[Incumbent]:
     """The first valleys that are neither on the plateau of an earlier one, nor close to it."""
     chosen: list[Incumbent] = []
-    near = 0.025 * run.baseline.trip_cost * run.problem.value_of_time / run.problem.price_factors
+    near = (
+        0.025
+        * run.baseline.untolled.trip_time
+        * run.problem.value_of_time
+        / run.problem.price_factors
+    )
     for valley in valleys:
         if len(chosen) < count and not any(
             abs(valley.value - other.value) <= 1e-7 * run.criterion.stake
@@ -123,7 +128,7 @@ class _Ray:
 
     def __init__(self, criterion: Criterion, line: Line) -> None:
         problem, scheme = criterion.problem, criterion.problem.scheme
-        self._criterion, self._trip = criterion, criterion.baseline.trip_cost
+        self._criterion, self._trip = criterion, criterion.baseline.untolled.trip_time
         moving = np.isin(np.arange(scheme.size), line.moving)
         self._start = np.where(moving, scheme.lower, line.start)
         self._direction = moving * problem.value_of_time / problem.price_factors

@@ -36,7 +36,10 @@ class Descender:
         self.smooth_best = Incumbent(self.lower)
         self._paid = float(untolled.cost @ untolled.trips) or 1.0
         self.reach = (
-            criterion.baseline.trip_cost * problem.value_of_time / 8 / problem.price_factors
+            criterion.baseline.untolled.trip_time
+            * problem.value_of_time
+            / 8
+            / problem.price_factors
         )
 
     def function(self, altruism: float) -> Any:

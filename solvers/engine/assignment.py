@@ -21,6 +21,8 @@ DEFAULT_GAP = 1e-10
 # Flows are shifted until the known paths' excess cost is this share of the last gap.
 _INNER_SHARE = 0.01
 _INNER_PASSES = 100
+# The share of all that drivers pay below which a saving is lost in rounding.
+_ROUNDING = 2e-14
 _ITERATIONS_WITHOUT_PROGRESS = 60
 # Below so many tree nodes and paths, a second thread costs more than it saves.
 _WORK_PER_THREAD = 60_000
@@ -28,7 +30,11 @@ _WORK_PER_THREAD = 60_000
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """Flows by link, and trips and least cost by pair. `gap` is measured at these flows."""
+    """Flows by link, and trips and least cost by pair.
+
+    What drivers could still save is the share `gap` of their travel time. Charges are left out of
+    that, since a large one that no route avoids would make any flow look settled.
+    """
 
     tolls: Floats
     flow: Floats
@@ -36,11 +42,19 @@ class Equilibrium:
     trips: Floats
     cost: Floats
     gap: float
+    # The same saving as a share of all that drivers pay, which is the usual definition.
+    relative_gap: float
     iterations: int
 
     @property
     def total_time(self) -> float:
         return float(self.flow @ self.time)
+
+    @property
+    def trip_time(self) -> float:
+        """A typical trip's time, kept well above the rounding in its cost."""
+        total = max(self.total_time, 1e-4 * float(self.cost @ self.trips))
+        return total / (float(self.trips.sum()) or 1.0) or 1.0
 
 
 class Gradient(NamedTuple):
@@ -118,7 +132,8 @@ class Engine:
             wanted = curve.trips(least) if curve else level
             unmet = abs(carried - wanted)
             paid = float(cost @ flow)
-            measured = max(excess + float(least @ unmet), 0.0) / (paid or 1e-300)
+            driven = max(paid - max(float(charge @ flow), 0.0), min(_ROUNDING / gap, 1.0) * paid)
+            measured = max(excess + float(least @ unmet), 0.0) / (driven or 1e-300)
             loaded = curve is not None or bool((unmet <= 1e-9 * level).all())
             # Trips that cost nothing yet are missing from the gap, but must still be loaded.
             measured = 1.0 if ((carried == 0) & (least == 0) & (wanted > 0)).any() else measured
@@ -129,13 +144,14 @@ class Engine:
             self.paths = pathset.extend(self.paths, new_length, new_links, level * (curve is None))
             if curve:
                 level, response = curve.tangent(least)
-            target = max(_INNER_SHARE * min(measured, 1.0), 0.2 * gap) * paid
+            target = max(_INNER_SHARE * min(measured, 1.0), 0.2 * gap) * driven
             if not loaded:
                 flow = pathset.load(self.paths, flow.size)
             else:
                 flow = self._equilibrate(flow, charge, table, level, response, target)
         time = problem.network.times(flow)
-        return Equilibrium(tolls, flow, time, carried, least, min(measured, 1.0), iteration)
+        gaps = min(measured, 1.0), min(measured * (driven / paid if paid else 1.0), 1.0)
+        return Equilibrium(tolls, flow, time, carried, least, *gaps, iteration)
 
     def gradient(self, at: Equilibrium, tolerance: float = 1e-8, blur: float = 0.0) -> Gradient:
         """How the objective moves with each link's toll. `at` is the last equilibrium solved.
@@ -176,7 +192,7 @@ class Engine:
         """
         if (cost := self._power_cost()) is None:
             return False
-        slight = np.sqrt(max(at.gap, 1e-13)) * float(at.cost @ at.trips) / (at.trips.sum() or 1)
+        slight = np.sqrt(max(at.gap, 1e-13)) * at.trip_time
         faint = (cost.power > 1) & (at.flow > 0) & (at.time - cost.free <= slight)
         if not faint.any():
             return False

@@ -10,7 +10,7 @@ from secondbest.models.equilibrium_set import Face
 from secondbest.solvers.budget import Budget
 from secondbest.solvers.engine.assignment import Engine, Equilibrium
 
-# Routes tie if their costs agree to this share of a typical trip's.
+# Routes tie if their costs agree to this share of a typical trip's time.
 _TIE = 1e-9
 
 
@@ -30,7 +30,7 @@ def find_face(engine: Engine, state: Equilibrium, free: Flags, budget: Budget) -
     problem = engine.problem
     network, destinations = problem.network, np.unique(problem.demand.destination)
     cost = state.time + problem.charge(state.tolls)
-    tie = _TIE * float(state.cost @ state.trips) / (state.trips.sum() or 1.0)
+    tie = _TIE * state.trip_time
     carried = engine.grouped_flows(problem.demand.destination)
     movable, touched = {}, np.zeros(network.size, dtype=bool)
     for row, destination in enumerate(destinations.tolist()):

@@ -161,8 +161,10 @@ class OverScenarios(Criterion):
             np.sum([p[key] for p in parts], axis=0)
             for key in ("flow", "time", "cost", "best_flow", "worst_flow")
         )
-        gap = max(part["gap"] for part in parts)
-        state = Equilibrium(tolls, flow, time, weights @ self.scenarios.trips, cost, gap, 0)
+        gap, relative = (max(part[key] for part in parts) for key in ("gap", "relative_gap"))
+        state = Equilibrium(
+            tolls, flow, time, weights @ self.scenarios.trips, cost, gap, relative, 0
+        )
         found = Assessment(
             self._combine(objectives), state, float(weights @ times), float(tolls @ flow)
         )
@@ -238,6 +240,7 @@ def _outcomes(
         "total": [case.total_time for case in cases],
         "error": [case.fields.get("standard_error", 0.0) for case in cases],
         "gap": max(case.state.gap for case in cases),
+        "relative_gap": max(case.state.relative_gap for case in cases),
         # A flow that an LP chose among many is not as fine as the engine's.
         "finished": all(case.state.gap <= DEFAULT_GAP or bool(case.flows) for case in cases),
     }
