@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -17,8 +19,30 @@ class InputWarning(UserWarning):
     """The input was read, but something in it deserves a look."""
 
 
+_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+
+
 def warn(message: str) -> None:
+    if (heard := _heard.get()) is not None:
+        if message in heard:
+            return
+        heard.append(message)
     warnings.warn(message, InputWarning, stacklevel=3)
+
+
+@contextmanager
+def hearing() -> Iterator[list[str]]:
+    """The warnings given meanwhile, each once, whatever Python's filters do with them."""
+    heard: list[str] = []
+    token = _heard.set(heard)
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)
+
+
+def counted(number: float, noun: str) -> str:
+    return f"{number:,.7g} {noun}{'' if number == 1 else 's'}"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -54,10 +54,10 @@ class Network:
                 raise InputError(f"{name} must hold positions in the list of nodes")
         freeze(self, "closed", one_each(self.closed, size, "closed"), bool)
         freeze(self, "zone_of", one_each(self.zone_of, len(self.nodes), "zone_of"), np.int32)
-        for name in ("surcharge", "length"):
-            if getattr(self, name) is not None:
-                freeze(self, name, one_each(getattr(self, name), size, name))
-                require_amounts(getattr(self, name), name, self.describe)
+        freeze(self, "surcharge", one_each(self.surcharge, size, "surcharge"))
+        if self.length is not None:
+            freeze(self, "length", one_each(self.length, size, "length"))
+            require_amounts(self.length, "length", self.describe)
         if self.coordinates is not None:
             freeze(self, "coordinates", self.coordinates)
         if self.interactions is not None:
@@ -102,6 +102,12 @@ class Network:
     def describe(self, link: int) -> str:
         ends = f"{self.nodes[self.tail[link]]}:{self.nodes[self.head[link]]}"
         return f"link {self.links[link]} ({ends})"
+
+    def place(self, node: int) -> Label:
+        """A centroid that we added is none of the user's nodes, so it goes by one of its zone."""
+        ties = np.flatnonzero(self.tail[self.roads :] == node)
+        added = ties.size and self.zone_of[node] == node and node not in self.tail[: self.roads]
+        return self.nodes[self.head[self.roads + ties[0]] if added else node]
 
     def times(self, flow: Floats) -> Floats:
         own = self.cost.time(flow) + np.zeros(self.size)
@@ -158,4 +164,6 @@ class Network:
                 "links with interacting or user-defined costs",
                 "separable BPR or affine costs scale further",
             )
-        require_amounts(self.times(np.zeros(self.size)), "free-flow time", self.describe)
+        free = self.times(np.zeros(self.size))
+        require_amounts(free, "free-flow time", self.describe)
+        require_amounts(free + self.surcharge, "free-flow time plus surcharge", self.describe)

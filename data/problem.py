@@ -7,15 +7,15 @@ from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
-from secondbest.data import limits
+from secondbest.data import limits, routability
 from secondbest.data.arrays import Floats, freeze, one_each, require_amounts
 from secondbest.data.costs import Cost
 from secondbest.data.demand import Demand
 from secondbest.data.errors import InputError
 from secondbest.data.monotonicity import require_monotone
-from secondbest.data.network import ANYONE, Network
+from secondbest.data.network import Network
+from secondbest.data.reading import Reading
 from secondbest.data.tolls import TollScheme
 from secondbest.data.uncertainty import Scenarios, Uncertainty
 
@@ -42,6 +42,7 @@ class Problem:
     measure: Measure | None = None
     name: str = "problem"
     notes: tuple[str, ...] = ()
+    reading: Reading = field(default_factory=Reading)
 
     def __post_init__(self) -> None:
         require_amounts(self.value_of_time, "value_of_time", positive=True)
@@ -130,16 +131,12 @@ class Problem:
         cost = self.network.times(flow) + self.count_tolls * tolls / self.value_of_time
         return self.weights * cost + self.network.externality(flow, self.weights)
 
-    def describe_pair(self, pair: int) -> str:
-        nodes, demand = self.network.nodes, self.demand
-        return f"{nodes[demand.origin[pair]]} to {nodes[demand.destination[pair]]}"
-
     @cached_property
     def fingerprint(self) -> str:
         """A SHA-256 of the problem's content, whatever its name or the files it came from."""
         digest = hashlib.sha256()
         for item in fields(self):
-            if item.name not in ("name", "notes"):
+            if item.name not in ("name", "notes", "reading"):
                 _feed(digest, getattr(self, item.name))
         return digest.hexdigest()
 
@@ -169,24 +166,9 @@ class Problem:
         limits.require_within(
             len(demand.by_origin) * nodes, limits.TREE_NODES, "origins × nodes", "merge small zones"
         )
-        # Reserved links leave from a copy of their zone that only its own trips start at.
-        links = np.flatnonzero(network.only_from >= ANYONE)
-        owner = network.only_from[links]
-        start = np.where(owner == ANYONE, network.tail[links], nodes + owner)
-        start = np.concatenate([start, nodes + np.arange(nodes)])
-        end = np.concatenate([network.head[links], np.arange(nodes)])
-        graph = sparse.csr_array((np.ones(end.size), (start, end)), shape=(2 * nodes, 2 * nodes))
-        # Searching between strong components keeps this linear on a connected network.
-        count, part = csgraph.connected_components(graph, connection="strong")
-        parts = sparse.csr_array((np.ones(end.size), (part[start], part[end])), (count, count))
-        for origin, pairs in demand.by_origin.items():
-            reached = csgraph.breadth_first_order(parts, part[nodes + origin], True, False)
-            lost = ~np.isin(part[demand.destination[pairs.start : pairs.stop]], reached)
-            if lost.any():
-                raise InputError(
-                    f"{self.name}: no route leads from {self.describe_pair(pairs[lost.argmax()])}, "
-                    "but trips do; look for a missing or closed link, or a zone in the way"
-                )
+        if (lost := routability.unroutable(network, demand.origin, demand.destination)).any():
+            finding = routability.explained(network, demand, lost)
+            raise InputError(f"{self.name}: {finding}; --drop-unroutable leaves them out")
 
 
 def _feed(digest: "hashlib._Hash", value: Any) -> None:

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -36,6 +37,20 @@ _LONG_KEY = re.compile(rf"(?:\.[^.,=\n]*+){{{limits.KEY_PARTS}}}")
 Id = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
 Links = Annotated[list[Id], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
 Rows = list[dict[str, Any]]
+OTHER_TYPES = "other"
+
+
+def _by_type(value: Any) -> Any:
+    """From one number, or from text such as 'motorway=110,50'."""
+    if isinstance(value, str):
+        entries = (entry.rpartition("=") for entry in value.split(","))
+        return {kind.strip() or OTHER_TYPES: amount.strip() for kind, _, amount in entries}
+    if isinstance(value, Mapping):
+        return {str(kind): amount for kind, amount in value.items()}
+    return {OTHER_TYPES: value}
+
+
+ByType = Annotated[dict[str, Positive], BeforeValidator(_by_type)]
 
 
 class TableSpec(Strict):
@@ -63,6 +78,11 @@ class NetworkSpec(TableSpec):
     distance_weight: Amount = 0.0
     length_unit: str | None = None
     speed_unit: str | None = None
+    capacity_per: Literal["lane", "link"] | None = None
+    period_hours: Positive | None = None
+    default_speed: ByType | None = None
+    default_lanes: ByType | None = None
+    default_capacity: ByType | None = None
     interactions: list[Interaction] = Field(default_factory=list)
 
 
@@ -78,6 +98,7 @@ class DemandSpec(TripsSpec):
     elastic: Literal["linear", "exponential"] | None = None
     decay: Positive | None = None
     elastic_seed: Seed | None = None
+    drop_unroutable: bool = False
 
 
 class ScenarioSpec(TripsSpec):

@@ -89,6 +89,13 @@ TRIPS = pd.DataFrame(
 )
 
 
+def folder_of(folder, **files):
+    """`link__csv="..."` writes link.csv."""
+    for name, text in files.items():
+        (folder / name.replace("__", ".")).write_text(text)
+    return folder
+
+
 def write_csv(folder):
     LINKS.to_csv(folder / "links.csv", index=False)
     TRIPS.to_csv(folder / "trips.csv", index=False)

@@ -3,7 +3,7 @@
 import tracemalloc
 
 import pytest
-from networks import LINKS, TRIPS, flows, write_csv, write_gmns, write_tntp
+from networks import LINKS, TRIPS, flows, folder_of, write_csv, write_gmns, write_tntp
 from pytest import approx
 
 import secondbest as sb
@@ -16,12 +16,6 @@ def edit(file, *changes):
         assert old in text
         text = text.replace(old, new)
     file.write_text(text)
-
-
-def folder_of(folder, **files):
-    for name, text in files.items():
-        (folder / name.replace("__", ".")).write_text(text)
-    return folder
 
 
 def test_tntp_oddities(tmp_path):
@@ -151,6 +145,12 @@ def test_names_in_another_case(tmp_path):
     assert sb.assign(tmp_path).total_time == approx(total)
     edit(tmp_path / "links.csv", "Junction,Centre", "Junction,centre")
     with pytest.warns(sb.InputWarning, match="'centre' and 'Centre' are read as two nodes"):
+        sb.assign(tmp_path)
+
+
+def test_a_missing_value_in_place_of_a_node(tmp_path):
+    edit(write_csv(tmp_path) / "links.csv", "\n4,2,", "\nNaN,2,")
+    with pytest.warns(sb.InputWarning, match="'NaN' is read as the name of a node"):
         sb.assign(tmp_path)
 
 

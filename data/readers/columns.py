@@ -3,8 +3,14 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from secondbest.data.errors import InputError, suggestion
+
+_UNIT_WORDS = re.compile(
+    r"in|per|k?m|(kilo)?met(er|re)s?|mi|miles?|ft|feet|kph|kmh|kmph|mph|mps|fps|"
+    r"s|secs?|seconds|mins?|minutes|h|hrs?|hours?|day|veh|vph|vpd|vphpl|pc[eu]s?|lane|ln|cents"
+)
 
 
 def plain(name: str) -> str:
@@ -12,16 +18,40 @@ def plain(name: str) -> str:
     return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", name.lower())
 
 
+@lru_cache(maxsize=4096)
+def split(name: str) -> tuple[str, str, str]:
+    """A header's plain stem, its unit, and "ab" or "ba" if it is for one direction.
+
+    The unit is in brackets or in last words: `speed (km/h)`, `length_km`, `capacity..veh.h.`.
+    """
+    bracketed = " ".join(re.findall(r"[(\[](.*?)[)\]]", name))
+    words = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", "", name.lower()))
+    way = next((word for word in words[:1] + words[1:][-1:] if word in ("ab", "ba")), "")
+    words = [word for word in words if word != way]
+    stem = len(words)
+    while stem > 1 and _UNIT_WORDS.fullmatch(words[stem - 1]):
+        stem -= 1
+    unit = bracketed or " ".join(words[stem:]).removeprefix("in ")
+    return "".join(words[:stem]), unit.strip(), way
+
+
 @dataclass(frozen=True)
 class Columns:
-    """Each role's other usual names, the roles that a table must have, and the user's names."""
+    """Each role's other usual names, the roles that a table must have, and the user's names.
+
+    `synonyms` are further names of roles, and `last_resort` names that count only if no other is
+    there. A role that is mapped to "" is not read.
+    """
 
     kind: str
     names: Mapping[str, str]
     required: tuple[str, ...]
+    synonyms: Mapping[str, str] = field(default_factory=dict)
+    last_resort: Mapping[str, str] = field(default_factory=dict)
     mapped: Mapping[str, str] = field(default_factory=dict)
 
     def mapping(self, mapped: Mapping[str, str]) -> "Columns":
+        mapped = {self.synonyms.get(role, role): name for role, name in mapped.items()}
         for role in mapped.keys() - self.names.keys():
             hint = suggestion(role, self.names) or f"; the roles are {', '.join(self.names)}"
             raise InputError(f"'{role}' in 'columns' is no column of a {self.kind}{hint}")
@@ -36,42 +66,45 @@ class Columns:
         found = {}
         for role, name in self.mapped.items():
             exact = [i for i, given in enumerate(header) if given.strip() == name.strip()]
-            found[role] = exact or [
-                i for i, given in enumerate(header) if plain(given) == plain(name)
-            ]
+            loose = [i for i, given in enumerate(header) if plain(given) == plain(name)]
+            found[role] = (exact or loose) if name else []
         taken = {i for positions in found.values() for i in positions}
-        free = [(i, name) for i, name in enumerate(names) if i not in taken]
+        free = [(i, name, split(header[i])) for i, name in enumerate(names) if i not in taken]
         for role in self.names:
             if role not in found:
-                own, usual = [i for i, name in free if name == plain(role)], self._usual(role)
-                found[role] = own or [i for i, name in free if name in usual]
+                usual = self._usual(role)
+                synonyms = [plain(other) for other, meant in self.synonyms.items() if meant == role]
+                found[role] = (
+                    [i for i, name, _ in free if name == plain(role)]
+                    or [i for i, name, _ in free if name in synonyms]
+                    or [i for i, name, _ in free if name in usual]
+                    or [i for i, _, (stem, _, way) in free if way != "ba" and _long(stem) in usual]
+                    or [i for i, name, _ in free if name in self.last_resort.get(role, "").split()]
+                )
         return {role: positions for role, positions in found.items() if positions}
 
     def missing(self, header: Sequence[str]) -> list[str]:
-        found = self.candidates(header)
-        return [role for role in (*self.required, *self.mapped) if role not in found]
+        found, named = self.candidates(header), [role for role in self.mapped if self.mapped[role]]
+        return [role for role in (*self.required, *named) if role not in found]
 
-    def locate(self, header: Sequence[str], where: str) -> dict[str, int]:
-        """Each role's position, or an error that says what is missing or ambiguous."""
-        for role in self.missing(header):
-            name = self.mapped.get(role, role)
+    def locate(self, header: Sequence[str], where: str) -> dict[str, list[int]]:
+        """`candidates`, or an error that says what is missing."""
+        if missing := self.missing(header):
+            role = missing[0]
             raise InputError(
-                f"{where}: a {self.kind} needs a column '{name}', and the header has "
-                f"{', '.join(filter(None, header))[:200] or 'nothing'}; "
+                f"{where}: a {self.kind} needs a column '{self.mapped.get(role) or role}', and "
+                f"the header has {', '.join(filter(None, header))[:200] or 'nothing'}; "
                 f'name it in the study with columns = {{ {role} = "..." }}'
             )
-        found = self.candidates(header)
-        for role, positions in found.items():
-            if len(positions) > 1:
-                names = " and ".join(f"'{header[i]}'" for i in positions)
-                raise InputError(
-                    f"{where}: {names} could each be the column '{role}'; "
-                    "rename one, or choose in the study's 'columns'"
-                )
-        return {role: positions[0] for role, positions in found.items()}
+        return self.candidates(header)
 
     def _usual(self, role: str) -> set[str]:
         return {plain(role), *self.names.get(role, "").split()}
+
+
+def _long(stem: str) -> str:
+    """A single letter with a unit, such as `v_mph`, is too weak a hint."""
+    return stem if len(stem) > 1 else ""
 
 
 LINKS = Columns(
@@ -81,58 +114,55 @@ LINKS = Columns(
         "from": "fromnode fromnodeid fromid initnode tail tailnode anode source start startnode u",
         "to": "tonode tonodeid toid termnode head headnode bnode target end endnode v",
         "free_flow_time": "fftt fft fftime ftime t0 time traveltime freeflowtraveltime",
-        "capacity": "cap totalcapacity",
+        "capacity": "cap totalcapacity lanecapacity",
         "b": "alpha bpralpha",
         "power": "beta bprbeta",
         "slope": "",
         "length": "distance dist",
         "speed": "freespeed freeflowspeed ffspeed speedlimit",
-        "toll": "",
+        "toll": "vdftoll vdftoll1 vdftollauto tollauto tollsov",
         "directed": "oneway",
-    },
-    ("from", "to"),
-)
-GMNS_LINKS = Columns(
-    "GMNS link table",
-    {
-        "link_id": "",
-        "from_node_id": "",
-        "to_node_id": "",
-        "directed": "",
-        "length": "",
-        "free_speed": "",
-        "capacity": "",
-        "lanes": "",
-        "toll": "vdftoll vdftoll1",
-        "allowed_uses": "",
+        "direction": "",
+        "lanes": "numlanes nlanes numberoflanes",
+        "link_type": "",
+        "allowed_uses": "alloweduse allowedus",
         "vdf_fftt": "vdffftt1",
         "vdf_cap": "vdfcap1",
         "vdf_alpha": "vdfalpha1",
         "vdf_beta": "vdfbeta1",
+        "vdf_plf": "vdfplf1 vdfpeakloadfactor",
     },
-    ("link_id", "from_node_id", "to_node_id"),
+    ("from", "to"),
+    {"link_id": "id", "from_node_id": "from", "to_node_id": "to", "free_speed": "speed"},
 )
-GMNS_CONFIG = Columns("GMNS config table", {"long_length": "", "speed": "", "crs": ""}, ())
+GMNS_CONFIG = Columns(
+    "GMNS config table", {"long_length": "", "short_length": "", "speed": "", "crs": ""}, ()
+)
 NODES = Columns(
     "node table",
     {
-        "node_id": "node id n",
+        "node_id": "node id n osmid",
         "zone_id": "zone",
         "x": "xcoord lon long longitude",
         "y": "ycoord lat latitude",
+        "node_type": "",
+        "is_centroid": "centroid",
     },
     ("node_id",),
 )
 TRIPS = Columns(
     "trip table",
     {
-        "from": "origin o orig ozoneid ozone fromzone fromzoneid originzone originid source",
+        "from": "origin o orig ozoneid ozone fromzone fromzoneid originzone originid source "
+        "initnode fromnode fromnodeid onodeid originnode origtaz origintaz otaz fromtaz",
         "to": "destination d dest dzoneid dzone tozone tozoneid destinationzone "
-        "destinationid target",
+        "destinationid target termnode tonode tonodeid dnodeid destinationnode desttaz "
+        "destinationtaz dtaz totaz",
         "trips": "demand volume flow od value vehicles",
         "intercept": "",
         "slope": "",
         "decay": "",
     },
     ("from", "to"),
+    last_resort={"trips": "total totaltrips totalvolume totaldemand count"},
 )

@@ -1,5 +1,6 @@
 """Trip matrices in the Open Matrix format, which is HDF5 with /data and /lookup groups."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,9 @@ from secondbest.data.arrays import Floats, Ints, require_amounts
 from secondbest.data.errors import InputError, warn
 from secondbest.data.labels import key
 from secondbest.data.study import TripsSpec
+
+_BLOCK = 4_000_000
+_BOOKKEEPING = re.compile(r"NA|SHAPE|CLASS|TITLE|FLAVOR|FILTERS|YEAR|.*VERSION|.*TIMESTAMP|EXTDIM")
 
 
 def read_omx(path: Path, spec: TripsSpec) -> tuple[list[str], Ints, Ints, Floats]:
@@ -28,18 +32,58 @@ def read_omx(path: Path, spec: TripsSpec) -> tuple[list[str], Ints, Ints, Floats
             if lookup is None:
                 warn(f"{path} has no zone mapping; its zones are taken to be 1, 2, 3 and so on")
             ids = range(1, len(matrix) + 1) if lookup is None else lookup[:].tolist()
-            values = np.asarray(matrix[:], dtype=float)
+            rows, columns, trips = _filled_cells(matrix, _missing_value(file, matrix, path), path)
+            size = len(matrix)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError, AttributeError) as error:
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        RuntimeError,
+        AttributeError,
+        OverflowError,
+    ) as error:
         raise InputError(f"{path}: not a readable OMX file ({error})") from None
     zones = [key(z.decode(errors="replace") if isinstance(z, bytes) else z) for z in ids]
-    if len(set(zones)) != len(values) or len(zones) != len(values):
-        raise InputError(f"{path}: the mapping must name each of the {len(values)} zones once")
-    rows, columns = np.nonzero(values)
-    trips = values[rows, columns]
+    if len(set(zones)) != size or len(zones) != size:
+        raise InputError(f"{path}: the mapping must name each of the {size} zones once")
     require_amounts(trips, "trips", lambda k: f"{path}, {zones[rows[k]]} to {zones[columns[k]]}")
     return zones, rows, columns, trips
+
+
+def _missing_value(file: Any, matrix: Any, path: Path) -> float | None:
+    """The attribute NA. Any other number or unit among the attributes is named in a warning."""
+    attributes = {name.upper(): value for name, value in {**file.attrs, **matrix.attrs}.items()}
+    unread = [
+        f"{name} = {value}"[:60]
+        for name, value in attributes.items()
+        if not _BOOKKEEPING.fullmatch(name)
+        and (
+            np.issubdtype(np.asarray(value).dtype, np.number)
+            or re.search("UNIT|SCALE|FACTOR", name)
+        )
+    ]
+    if unread:
+        warn(f"{path}: {', '.join(unread)} is not applied; if it scales the trips, set 'scale'")
+    return float(np.ravel(attributes["NA"])[0]) if "NA" in attributes else None
+
+
+def _filled_cells(matrix: Any, missing: float | None, path: Path) -> tuple[Ints, Ints, Floats]:
+    """Read in blocks of rows, since a small file can hold a huge matrix of zeros."""
+    parts, count, step = [], 0, _BLOCK // (len(matrix) or 1) + 1
+    for first in range(0, len(matrix), step):
+        block = matrix[first : first + step]
+        filled = block != 0
+        if missing is not None:
+            filled &= ~np.isnan(block) if np.isnan(missing) else block != block.dtype.type(missing)
+        rows, columns = np.nonzero(filled)
+        count += rows.size
+        limits.require_within(count, limits.PAIRS, f"OD pairs in {path}", "merge small zones")
+        parts.append((rows + first, columns, block[rows, columns].astype(float)))
+    rows, columns, trips = map(np.concatenate, zip(*parts, strict=True))
+    return rows, columns, trips
 
 
 def _choose(group: Any, name: str | None, what: str, path: Path) -> Any:

@@ -1,5 +1,6 @@
-"""From link and node tables to a network with zones, whichever format they were read from."""
+"""From link and node tables to a network, whichever format they were read from."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
@@ -9,113 +10,106 @@ from secondbest.data import limits
 from secondbest.data.arrays import Flags, Floats, Ints
 from secondbest.data.costs import PowerCost
 from secondbest.data.errors import InputError, warn
-from secondbest.data.labels import folded, key, labels
-from secondbest.data.network import ANYONE, Network
-from secondbest.data.readers import units
-from secondbest.data.readers.table import Table
+from secondbest.data.labels import folded
+from secondbest.data.network import Network
+from secondbest.data.readers import dialects, units, zones
+from secondbest.data.readers.capacities import UNLIMITED, capacities
+from secondbest.data.readers.companions import ASSIGNED, Companions
+from secondbest.data.readers.dialects import Dialect
+from secondbest.data.readers.directions import one_way_links
+from secondbest.data.readers.table import BLANK, Table
+from secondbest.data.readers.times import Times
+from secondbest.data.readers.uses import LinkTypes, closed_to_cars
+from secondbest.data.readers.zones import Zones
+from secondbest.data.reading import Reference, Source
 from secondbest.data.study import NetworkSpec
 
-
-@dataclass
-class LinkRows:
-    """One entry per row of `table`; NaN where the file gives no value."""
-
-    table: Table
-    ids: list[str]
-    ends: tuple[str, str]
-    free: Floats
-    capacity: Floats
-    b: Floats
-    power: Floats
-    slope: Floats
-    length: Floats
-    speed: Floats
-    barred: Flags | bool = False
+_CONNECTOR = re.compile(r".*(connector|centroid).*")
 
 
 @dataclass
 class Roads:
-    """A network, each zone's node, and what was assumed in reading it.
+    """A network that still lacks its zones and surcharges, since the trips have a say in both.
 
-    `members` are the nodes that close with each zone, where the files list zones.
+    `connector` marks the links that look like one. `factors` are the toll_weight and
+    distance_weight that the file states.
     """
 
     network: Network
-    zones: dict[str, int]
-    members: dict[int, list[int]] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    table: Table
+    zones: Zones
+    connector: Flags
+    sources: list[Source]
+    notes: list[str]
+    reference: Reference | None
+    factors: dict[str, float] = field(default_factory=dict)
 
-    def closing(self, zones: Ints) -> Network:
-        """The network with the listed zones, or else `zones`, closed to through traffic."""
-        zone_of = self.network.zone_of.copy()
-        for centroid, nodes in (self.members or {int(z): [int(z)] for z in zones}).items():
-            zone_of[nodes] = centroid
-        return replace(self.network, zone_of=zone_of)
+    @property
+    def zone_names(self) -> Iterable[str]:
+        return self.zones.listed or self.network.node_position
+
+    def surcharged(self, toll_weight: float, distance_weight: float) -> Network:
+        table = self.table
+        toll, length = np.nan_to_num(table.signed("toll")), table.amounts("length")
+        if toll.any() and not toll_weight:
+            warn(
+                f"{table.source}: drivers do not heed the tolls in '{table.headers['toll']}'; set "
+                "toll_weight under [network] to the time that one unit of them is worth"
+            )
+        if distance_weight:
+            lacking = np.isnan(length) & ~self.network.closed
+            table.refuse(lacking, "distance_weight needs every link's length")
+        surcharge = toll_weight * toll + distance_weight * np.nan_to_num(length)
+        return replace(self.network, surcharge=np.where(self.network.closed, 0, surcharge))
 
 
-def plain_links(table: Table) -> LinkRows:
-    """Links under the roles of `columns.LINKS`. Without ids they are numbered from 1."""
-    ids = table.unique_ids("id") if "id" in table else [str(n + 1) for n in range(len(table))]
-    free, capacity = (table.amounts(role, infinite=True) for role in ("free_flow_time", "capacity"))
-    b, power, slope, length, speed = map(table.amounts, ("b", "power", "slope", "length", "speed"))
-    return LinkRows(table, ids, ("from", "to"), free, capacity, b, power, slope, length, speed)
+def build_roads(
+    rows: Table, nodes: Table | None, spec: NetworkSpec, dialect: Dialect, companions: Companions
+) -> Roads:
+    limits.require_within(len(rows), limits.LINKS, f"links in {rows.source}", "cut the network")
+    notes, position = list[str](), dict[str, int]()
+    rows.adopt("reference flow", "refvolume")
+    dialects.tidy(rows, dialect, notes)
+    for role in ("from", "to"):
+        _number_nodes(rows, role, position)
+    _warn_of_lookalikes(position, rows.source)
+    table = one_way_links(rows, dialect, notes)
+    tail, head = (_number_nodes(table, role, position) for role in ("from", "to"))
+    found = _zones(nodes, position, companions, notes)
+    points = None if nodes is None else zones.coordinates(nodes, position)
+    length = table.amounts("length")
+    span, geographic = None, False
+    if points is not None:
+        geographic = _is_geographic(points[tail], points[head], length, spec, companions, table)
+        span = units.span_per_length(
+            units.spans(points[tail], points[head], geographic=geographic), length
+        )
 
-
-def build_roads(links: LinkRows, nodes: Table | None, spec: NetworkSpec) -> Roads:
-    table, notes = links.table, list[str]()
-    limits.require_within(len(table), limits.LINKS, f"links in {table.source}", "cut the network")
-    position: dict[str, int] = {}
-    tail, head = (_number_nodes(table, role, position) for role in links.ends)
-    _warn_of_lookalikes(position, table.source)
-    free, delay, capacity, power, closed = _cost_columns(links, spec, notes)
-    surcharge = _surcharge(links, spec, notes)
-
-    back = np.flatnonzero(~table.flags("directed", default=True))
-    rows = np.sort(np.concatenate([np.arange(len(table)), back]))
-    reverse = np.append(False, rows[1:] == rows[:-1])
-    ids = [
-        links.ids[row] + "-reverse" * bool(flip) for row, flip in zip(rows, reverse, strict=True)
-    ]
-    tail, head = (
-        np.where(reverse, head[rows], tail[rows]),
-        np.where(reverse, tail[rows], head[rows]),
-    )
-    if back.size:
-        notes.append(f"{back.size} undirected links run both ways; the way back is 'ID-reverse'.")
-
-    coordinates, zone_nodes = _node_columns(nodes, position)
-    node_ids, zones, members, ties = list(position), {}, {}, list[list[tuple[int, int]]]()
-    for zone, group in zone_nodes.items():
-        centroid = group[0] if len(group) == 1 else len(node_ids) + len(ties)
-        zones[zone], members[centroid] = centroid, group
-        if len(group) > 1:
-            ties.append([(centroid, node) for node in group] + [(node, centroid) for node in group])
-    extra = np.array([tie for group in ties for tie in group], dtype=int).reshape(-1, 2)
-    zone_of = np.append(np.full(len(node_ids), ANYONE), len(node_ids) + np.arange(len(ties)))
-
-    def column(values: Floats | Flags, connector: float) -> Floats:
-        return np.append(values[rows], np.full(len(extra), connector))
-
-    if coordinates is not None:
-        coordinates = np.vstack([coordinates, np.full((len(ties), 2), np.nan)])
-    known_length = not np.isnan(links.length[~closed]).any()
+    types = LinkTypes(table)
+    timed = spec.model_copy(update={"period_hours": spec.period_hours or companions.period_hours})
+    capacity, slope = capacities(table, types, dialect, timed, notes), table.amounts("slope")
+    barred = closed_to_cars(table, types, dialect, companions.use_groups)
+    closed = barred | ((capacity == 0) & np.isnan(slope))
+    free = Times(table, dialect, spec, companions, span, geographic).free_flow(types, closed, notes)
+    closed |= np.isinf(free)
+    _name_closures(table, barred, closed)
     network = Network(
-        nodes=(*node_ids, *_unused_ids(node_ids, len(ties))),
-        links=(*ids, *_unused_ids(ids, len(extra))),
-        tail=np.append(tail, extra[:, 0]),
-        head=np.append(head, extra[:, 1]),
-        cost=PowerCost(column(free, 0), column(delay, 0), column(capacity, 1), column(power, 1)),
-        length=column(np.nan_to_num(links.length), 0) if known_length else None,
-        surcharge=column(surcharge, 0),
-        closed=column(closed, 0).astype(bool),
-        zone_of=zone_of,
-        coordinates=coordinates,
-        connectors=len(extra),
+        nodes=tuple(position),
+        links=tuple(table.cells["id"]),
+        tail=tail,
+        head=head,
+        cost=_cost(table, types, np.where(closed, 0, free), capacity, closed, notes),
+        length=None if np.isnan(length[~closed]).any() else np.nan_to_num(length),
+        closed=closed,
+        coordinates=points,
+        geographic=geographic,
     )
-    geographic = units.looks_geographic(network) if spec.geographic is None else spec.geographic
-    if geographic and coordinates is not None:
-        network = replace(network, geographic=True)
-    return Roads(network, zones or position, members, notes)
+    dialects.name_unused(table, notes)
+    sources = [replace(table.described("links", dialect.value), rows=len(rows))]
+    sources += [nodes.described("nodes", "table")] if nodes else []
+    unlimited = capacity >= UNLIMITED * (timed.period_hours or 1)
+    connector = types.matching(_CONNECTOR) | ((free == 0) & ~(slope > 0)) | unlimited
+    return Roads(network, table, found, connector, sources, notes, _reference(table, companions))
 
 
 def _number_nodes(table: Table, role: str, position: dict[str, int]) -> Ints:
@@ -127,84 +121,91 @@ def _warn_of_lookalikes(nodes: Iterable[str], source: str) -> None:
     """Such names may be meant to differ, so they are not merged."""
     first: dict[str, str] = {}
     for node in nodes:
+        if node.lower() in (*BLANK, "nan", "#n/a"):
+            warn(f"{source}: '{node}' is read as the name of a node; is a value missing?")
         if (other := first.setdefault(folded(node), node)) != node:
             warn(f"{source}: '{other}' and '{node}' are read as two nodes; is one a slip?")
             return
 
 
-def _cost_columns(
-    links: LinkRows, spec: NetworkSpec, notes: list[str]
-) -> tuple[Floats, Floats, Floats, Floats, Flags]:
-    table, free, affine = links.table, links.free, ~np.isnan(links.slope)
-    closed = links.barred | np.isinf(free) | ((links.capacity == 0) & ~affine)
-    derived = np.isnan(free) & ~closed
-    if derived.any():
-        lacking = derived & (np.isnan(links.length) | ~(links.speed > 0))
-        table.refuse(lacking, "no free-flow time, nor a length and a speed above zero to give one")
-        speed = np.where(derived, links.speed, 1)
-        free = np.where(derived, links.length / speed * units.minutes(spec, notes), free)
-        units.require_plausible(free[derived], spec, table.source)
-    mixed = affine & ~(np.isnan(links.b) & np.isnan(links.power))
-    table.refuse(mixed, "a link has either a slope, or b and power, but not both")
-    bpr = ~affine & ~closed
-    b, power = (np.where(np.isnan(v), usual, v) for v, usual in ((links.b, 0.15), (links.power, 4)))
-    bpr &= (b > 0) & ~np.isinf(links.capacity)
-    table.refuse(bpr & np.isnan(links.capacity), "no capacity; a constant time is 'slope' 0")
-    if (bpr & (np.isnan(links.b) | np.isnan(links.power))).any():
-        notes.append("Where the file gives no BPR parameters, b = 0.15 and power = 4 are assumed.")
-    if closed.any():
-        first = links.ids[closed.argmax()]
-        warn(
-            f"{table.source}: {closed.sum()} links, from link {first} on, are closed, "
-            "for zero capacity, infinite time or no use by cars"
-        )
-    free = np.where(closed, 0, free)
-    delay = np.where(bpr, free * b, np.where(affine & ~closed, links.slope, 0))
-    return free, delay, np.where(bpr, links.capacity, 1), np.where(bpr, power, 1), closed
-
-
-def _surcharge(links: LinkRows, spec: NetworkSpec, notes: list[str]) -> Floats:
-    toll = np.nan_to_num(links.table.amounts("toll"))
-    if toll.any() and not spec.toll_weight:
-        notes.append("The network file lists tolls, which drivers heed only with a toll_weight.")
-    if spec.distance_weight:
-        links.table.refuse(np.isnan(links.length), "distance_weight needs every link's length")
-    return spec.toll_weight * toll + spec.distance_weight * np.nan_to_num(links.length)
-
-
-def _node_columns(
-    nodes: Table | None, position: dict[str, int]
-) -> tuple[Floats | None, dict[str, list[int]]]:
-    """Coordinates by node position, and each zone's nodes. Numbers zone nodes without links."""
+def _zones(
+    nodes: Table | None, position: dict[str, int], companions: Companions, notes: list[str]
+) -> Zones:
     if nodes is None:
-        return None, {}
-    ids = nodes.unique_ids("node_id")
-    if unlisted := position.keys() - set(ids):
+        return Zones()
+    found, ids = Zones.of(nodes, position, notes), nodes.unique_ids("node_id")
+    if companions.first_through_node in ids:
+        before = ids[: ids.index(companions.first_through_node)]
+        found.centroids |= {position[node] for node in before if node in position}
+        found.settled = True
+    if companions.has_zone_table and not found.listed:
         warn(
-            f"{nodes.source}: {len(unlisted)} nodes of the links are missing, "
-            f"such as {min(unlisted)}"
+            f"{nodes.source}: no node has a zone_id, so each zone is taken to be the node with its "
+            "id, and zone.csv is not read; fill in zone_id if zones lie elsewhere"
         )
-    zones: dict[str, list[int]] = {}
-    for node, zone in zip(ids, nodes.cells.get("zone_id", ()), strict=False):
-        if zone.lower() not in ("", "null", "nan"):
-            zones.setdefault(key(zone), []).append(position.setdefault(node, len(position)))
-    if "x" not in nodes or "y" not in nodes:
-        return None, zones
-    coordinates = np.full((len(position) + 1, 2), np.nan)
-    rows = [position.get(node, -1) for node in ids]
-    coordinates[rows] = np.column_stack([nodes.signed("x"), nodes.signed("y")])
-    return coordinates[:-1], zones
+    return found
 
 
-def _unused_ids(taken: list[str], count: int) -> list[str]:
-    """Ids for centroids and connectors that leave whole-number ids whole."""
-    if not count:
-        return []
-    known = labels(taken)
-    if isinstance(known[0], str):
-        fresh = [f"(zone {n})" for n in range(count)]
-        if not set(fresh).isdisjoint(taken):
-            raise InputError("ids of the form '(zone N)' are reserved")
-        return fresh
-    lowest = min(0, *map(int, known))
-    return [str(lowest - 1 - n) for n in range(count)]
+def _is_geographic(
+    start: Floats,
+    end: Floats,
+    length: Floats,
+    spec: NetworkSpec,
+    companions: Companions,
+    table: Table,
+) -> bool:
+    stated = companions.geographic if spec.geographic is None else spec.geographic
+    if stated is None:
+        return units.looks_geographic(start, end, length)
+    if stated and not (units.in_degrees_range(start) and units.in_degrees_range(end)):
+        warn(f"{table.source}: the coordinates cannot be longitude and latitude, as is stated")
+        return False
+    return stated
+
+
+def _reference(table: Table, companions: Companions) -> Reference | None:
+    flows = zip(table.cells["id"], table.signed("reference flow").tolist(), strict=True)
+    own = {link: flow for link, flow in flows if flow >= 0}
+    if any(own.values()):
+        return Reference(f"'{table.headers['reference flow']}'", own)
+    return Reference(ASSIGNED, companions.assigned_flows) if companions.assigned_flows else None
+
+
+def _name_closures(table: Table, barred: Flags, closed: Flags) -> None:
+    causes = {
+        "no road for cars": barred,
+        "no capacity, no lanes or an infinite time": closed & ~barred,
+    }
+    for cause, links in causes.items():
+        if links.any():
+            first, count = table.cells["id"][links.argmax()], int(links.sum())
+            closure = f"{count:,} of the links, from link {first} on, are closed"
+            warn(f"{table.source}: {closure} ({cause})")
+    if closed.all():
+        raise InputError(
+            f"{table.source}: every link is closed to cars; to route other traffic all the same, "
+            'set columns = { allowed_uses = "" }'
+        )
+
+
+def _cost(
+    table: Table, types: LinkTypes, free: Floats, capacity: Floats, closed: Flags, notes: list[str]
+) -> PowerCost:
+    slope = table.amounts("slope")
+    b, power = (
+        np.where(np.isnan(table.amounts(vdf)), table.amounts(own), table.amounts(vdf))
+        for vdf, own in (("vdf_alpha", "b"), ("vdf_beta", "power"))
+    )
+    affine = ~np.isnan(slope)
+    mixed = affine & ~(np.isnan(b) & np.isnan(power))
+    table.refuse(mixed, "a link has either a slope, or b and power, but not both")
+    bpr = ~affine & ~closed & (b != 0) & ~np.isinf(capacity)
+    types.refuse_blank(
+        bpr & np.isnan(capacity), "no capacity, nor 'slope' 0 for a constant time", "capacity"
+    )
+    if (bpr & (np.isnan(b) | np.isnan(power))).any():
+        notes.append("Where the file gives no BPR parameters, b = 0.15 and power = 4 are assumed.")
+    delay = np.where(bpr, free * np.nan_to_num(b, nan=0.15), np.where(affine & ~closed, slope, 0))
+    return PowerCost(
+        free, delay, np.where(bpr, capacity, 1), np.where(bpr, np.nan_to_num(power, nan=4), 1)
+    )

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from secondbest.data import limits
-from secondbest.data.errors import InputError
+from secondbest.data.errors import InputError, warn
 from secondbest.data.files import read_bytes, read_text
 from secondbest.data.readers.columns import Columns, plain
 from secondbest.data.readers.table import Row, Table
@@ -132,10 +132,16 @@ def _workbook_sheet(path: Path, spec: TableSpec, columns: Columns) -> Sheet:
             book = openpyxl.load_workbook(raw, read_only=True, data_only=True)
             name = _sheet_name(book, spec.sheet, columns, path)
             rows = _filled_rows(book[name], path)
+            others = _fitting_sheets(book, columns) if not spec.sheet else []
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"{path}: not a readable workbook ({error})") from None
+    # A link table with a column of flows would pass for trips.
+    if columns.kind == "trip table" and (
+        more := [n for n in others if n != name and plain(n) not in _SHEET_NAMES["link table"]]
+    ):
+        warn(f"{path}: only the sheet '{name}' is loaded, and not {', '.join(more)}; see 'sheet'")
     return Sheet.of(f"{path}, sheet '{name}'", rows, decimal=spec.decimal, unit="row")
 
 
@@ -165,16 +171,22 @@ def _sheet_name(book: Any, wanted: str | None, columns: Columns, path: Path) -> 
     names: list[str] = book.sheetnames
     usual = (plain(wanted),) if wanted else _SHEET_NAMES.get(columns.kind, ("nodes", "node"))
     matches = [name for name in names if plain(name) in usual]
-    for sheet in book.worksheets if not matches and not wanted else ():
-        top = _as_text(sheet.iter_rows(max_row=_TITLE_ROWS, values_only=True), 1)
-        if any(len(columns.candidates(row)) > 2 and not columns.missing(row) for _, row in top):
-            matches.append(sheet.title)
+    if not matches and not wanted:
+        matches = _fitting_sheets(book, columns)
     if len(matches) == 1 or (len(names) == 1 and not wanted):
         return (matches or names)[0]
     raise InputError(
         f"{path}: which sheet is the {columns.kind}? It has {', '.join(names)}; "
         f"name one '{usual[0]}', or set 'sheet' in the study"
     )
+
+
+def _fitting_sheets(book: Any, columns: Columns) -> list[str]:
+    def fits(sheet: Any) -> bool:
+        top = _as_text(sheet.iter_rows(max_row=_TITLE_ROWS, max_col=200, values_only=True), 1)
+        return any(len(columns.candidates(row)) > 2 and not columns.missing(row) for _, row in top)
+
+    return [sheet.title for sheet in book.worksheets if fits(sheet)]
 
 
 def _as_text(rows: Iterable[Iterable[Any]], first: int) -> Iterator[Row]:

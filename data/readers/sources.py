@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from secondbest.data.errors import InputError
+from secondbest.data.errors import InputError, warn
 from secondbest.data.files import read_text
 from secondbest.data.readers import columns, tntp
-from secondbest.data.readers.gmns import read_gmns
-from secondbest.data.readers.roads import Roads, build_roads, plain_links
+from secondbest.data.readers.companions import Companions, read_companions
+from secondbest.data.readers.dialects import recognise
+from secondbest.data.readers.roads import Roads, build_roads
 from secondbest.data.readers.sheets import WORKBOOKS, Sheet, frame_sheet, read_sheet
 from secondbest.data.readers.table import Table
 from secondbest.data.study import NetworkSpec, TableSpec
@@ -21,8 +22,11 @@ _NAMES = {
     "network": ("net|network|links?", _TABLES),
     "trips": ("trips?|demand|od", (*_TABLES, ".omx")),
     "nodes": ("nodes?", (*_TABLES, ".geojson")),
+    "edges": ("edges?", _TABLES),
     "config": ("config", (".csv",)),
 }
+# Hidden files, and what tools write beside their inputs.
+_NO_INPUT = r"[.~]|.*(conversion|performance|od_distance|accessib|summary|skim|trip_rate)"
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Files:
             raise InputError(f"{path}: no such file or folder")
         if not path.is_dir():
             return cls(path)
-        found = _named(path, "network")
+        found = _named(path, "network") or _named(path, "edges")
         if len(found) != 1:
             listed = ", ".join(p.name for p in found) or "none (*_net.tntp, link.csv, links.xlsx)"
             raise InputError(f"{path}: expected one network file in the folder, and found {listed}")
@@ -47,6 +51,7 @@ class Files:
         """The companion of this kind: the one with the same prefix, or else one with none."""
         found = [p for p in _named(self.network.parent, kind) if p != self.network]
         prefix = _prefix(self.network, "network")
+        prefix = _prefix(self.network, "edges") if prefix is None else prefix
         matching = [p for p in found if _prefix(p, kind) == prefix]
         if not matching and kind == "trips" and len(_named(self.network.parent, "network")) <= 1:
             matching = found
@@ -58,7 +63,20 @@ class Files:
         return min(matching, key=lambda p: p.suffix == ".geojson", default=None)
 
     def trips(self) -> Path:
+        """Further trip tables of this network are named in a warning."""
         if found := self.beside("trips"):
+            alone = len(_named(self.network.parent, "network")) <= 1
+            others = [
+                path.name
+                for path in _named(self.network.parent, "trips", every=True)
+                if path not in (found, self.network)
+                and (alone or _prefix(path, "trips") == _prefix(found, "trips"))
+            ]
+            if others:
+                warn(
+                    f"{found} is the only demand that is loaded, and not {', '.join(others)}; add "
+                    "them into one table, or choose one with --trips"
+                )
             return found
         if self.network.suffix.lower() in WORKBOOKS:
             return self.network
@@ -70,51 +88,38 @@ class Files:
 
 def read_roads(source: Any, nodes: Any, spec: NetworkSpec) -> Roads:
     """`source` is `Files`, a frame, a graph or typed rows; `nodes` a path, a frame or None."""
-    roles = columns.LINKS.mapping(spec.columns) if isinstance(source, list) else columns.LINKS
-    config = None
+    roles = columns.LINKS.mapping(spec.columns)
     if hasattr(source, "is_directed"):
         source, graph_nodes = _graph_frames(source)
         nodes = graph_nodes if nodes is None else nodes
-    elif isinstance(source, Files):
-        nodes, config = source.beside("nodes") if nodes is None else nodes, source.beside("config")
+    elif isinstance(source, Files) and nodes is None:
+        nodes = source.beside("nodes")
     node_table = _node_table(nodes, spec)
     if isinstance(source, list):
         table = Table.from_records("the study's links", source, roles)
-        return build_roads(plain_links(table), node_table, spec)
-    if isinstance(source, Files):
+    elif isinstance(source, Files):
         if tntp.is_tntp(source.network, spec.encoding):
             return tntp.read_network(source.network, node_table, spec)
-        sheet = read_sheet(source.network, spec, roles)
+        table = _link_table(read_sheet(source.network, spec, roles), roles)
     elif hasattr(source, "itertuples"):
-        sheet = frame_sheet(source, "the links frame")
+        table = _link_table(frame_sheet(source, "the links frame"), roles)
     else:
         raise InputError(f"a problem is a case, a path, a frame or a graph, not {source!r:.40}")
-    if _is_gmns(sheet, spec):
-        return read_gmns(
-            sheet.table(columns.GMNS_LINKS.mapping(spec.columns)), node_table, config, spec
-        )
-    return _plain_roads(sheet, node_table, spec)
+    dialect, companions = recognise(table, spec.columns), Companions()
+    if dialect.is_gmns and isinstance(source, Files):
+        folder, config = source.network.parent, source.beside("config")
+        companions = read_companions(folder, config, spec.encoding, spec.period_hours)
+    return build_roads(table, node_table, spec, dialect, companions)
 
 
-def _is_gmns(sheet: Sheet, spec: NetworkSpec) -> bool:
-    """GMNS names its ids, and has no plain column of times or slopes."""
-    names = sheet.names(columns.GMNS_LINKS)
-    own = columns.LINKS.candidates(names).keys() & {"free_flow_time", "slope", "b", "power"}
-    has_vdf = "vdf_fftt" in columns.GMNS_LINKS.candidates(names)
-    mapped_plainly = spec.columns.keys() - columns.GMNS_LINKS.names.keys()
-    return not columns.GMNS_LINKS.missing(names) and (has_vdf or not own) and not mapped_plainly
-
-
-def _plain_roads(sheet: Sheet, nodes: Table | None, spec: NetworkSpec) -> Roads:
-    roles = columns.LINKS.mapping(spec.columns)
+def _link_table(sheet: Sheet, roles: columns.Columns) -> Table:
+    names = list(filter(None, sheet.names(columns.TRIPS)))
+    as_trips = columns.TRIPS.candidates(names)
     costed = roles.candidates(sheet.names(roles)).keys() & {"free_flow_time", "length", "capacity"}
-    if not costed and "trips" in columns.TRIPS.candidates(sheet.names(columns.TRIPS)):
+    # With further columns, one of them may be a time under a name that is not known.
+    if "trips" in as_trips and not costed and (len(as_trips) == len(names) or roles.missing(names)):
         raise InputError(f"{sheet.source}: these are trips, not links; are the files swapped?")
-    table = sheet.table(roles)
-    roads = build_roads(plain_links(table), nodes, spec)
-    if table.unused:
-        roads.notes.append(f"These link columns are not used: {', '.join(table.unused)}.")
-    return roads
+    return sheet.table(roles)
 
 
 def _node_table(source: Any, spec: NetworkSpec) -> Table | None:
@@ -152,9 +157,14 @@ def _graph_frames(graph: Any) -> tuple[Any, Any]:
         clashing = {names[i] for role in own for i in found.get(role, ())}
         return {name: value for name, value in attributes.items() if name not in clashing}
 
+    def directed(attributes: dict[str, Any]) -> bool:
+        # OSMnx's own mark is kept, since it also tells which lanes are shared with the way back.
+        from_osmnx = graph.is_directed() and "osmid" in attributes and "reversed" in attributes
+        return attributes.get("oneway") is not False if from_osmnx else graph.is_directed()
+
     links = [
-        {"from": tail, "to": head, "directed": graph.is_directed()}
-        | kept(attributes, columns.LINKS, "from", "to", "directed")
+        {"from": tail, "to": head, "directed": directed(attributes)}
+        | kept(attributes, columns.LINKS, "from", "to", "directed", "direction")
         for tail, head, attributes in graph.edges(data=True)
     ]
     nodes = [{"node_id": n} | kept(a, columns.NODES, "node_id") for n, a in graph.nodes(data=True)]
@@ -167,7 +177,7 @@ def _prefix(path: Path, kind: str) -> str | None:
     return path.stem.lower()[: found.start()] if found else None
 
 
-def _named(folder: Path, kind: str) -> list[Path]:
+def _named(folder: Path, kind: str, *, every: bool = False) -> list[Path]:
     try:
         paths = sorted(folder.iterdir())
     except OSError as error:
@@ -177,11 +187,12 @@ def _named(folder: Path, kind: str) -> list[Path]:
         for path in paths
         if path.suffix.lower() in _NAMES[kind][1]
         and _prefix(path, kind) is not None
-        and not re.match(r"[.~]|.*conversion", path.name.lower())
+        and not re.match(_NO_INPUT, path.name.lower())
         and not _is_a_result(path)
     ]
     # GMNS folders also hold link_tod.csv and the like, so a bare name wins.
-    return [p for p in found if re.fullmatch(_NAMES[kind][0], p.stem.lower())] or found
+    bare = [p for p in found if re.fullmatch(_NAMES[kind][0], p.stem.lower())]
+    return found if every else bare or found
 
 
 def _is_a_result(path: Path) -> bool:

@@ -3,28 +3,40 @@
 import itertools
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from secondbest.data.arrays import Flags, Floats, Ints, require_amounts
-from secondbest.data.errors import InputError, suggestion
+from secondbest.data.errors import InputError, suggestion, warn
 from secondbest.data.labels import key
 from secondbest.data.readers import numbers
-from secondbest.data.readers.columns import Columns
+from secondbest.data.readers.columns import LINKS, Columns, plain, split
+from secondbest.data.reading import Source
 
 Row = tuple[int, Sequence[str]]
 
-_BLANK = {"", "null", "na", "n/a", "none"}
+BLANK = {"", "null", "(null)", "na", "n/a", "none"}
+# Of a long table's unused columns, so many rows show what they hold.
+_SAMPLED_ROWS = 5000
+# No id or number is longer, but a link's geometry is.
+_LONGEST = 300
+_TEXT = {"link_type", "allowed_uses", "node_type"}
+# A problem can do without these, so two rival columns are no reason to refuse it.
+_DISPENSABLE = {"length", "speed", "toll", "lanes", "link_type", "direction", "node_type"}
 _TRUTH = {"1": True, "true": True, "yes": True, "y": True, "t": True}
 _TRUTH |= {"0": False, "false": False, "no": False, "n": False, "f": False}
 
 
 @dataclass
 class Table:
-    """`decimal` is the mark that the user stated; with `point`, 1.234 is taken as it looks."""
+    """`cells` are by role, and those of the `unused` columns by header.
+
+    `decimal` is the mark that the user stated; with `point`, 1.234 is taken as it looks. `headers`
+    and `units` say, by role, what a column was called and what it is in.
+    """
 
     source: str
     cells: dict[str, list[str]]
@@ -32,16 +44,19 @@ class Table:
     decimal: str | None = None
     point: bool = True
     unit: str = "line"
-    unused: list[str] = field(default_factory=list)
+    unused: dict[str, list[str]] = field(default_factory=dict)
+    headers: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def from_rows(
         cls, source: str, header: Row, rows: Iterable[Row], columns: Columns, unit: str = "line"
     ) -> "Table":
-        names = list(header[1])
-        positions = columns.locate(names, f"{source}, {unit} {header[0]}")
-        cells: dict[str, list[str]] = {role: [] for role in positions}
-        lines, width = array("q"), len(names)
+        names, where = list(header[1]), f"{source}, {unit} {header[0]}"
+        candidates = columns.locate(names, where)
+        cells: dict[int, list[str]] = {i: [] for i, name in enumerate(names) if name}
+        wanted = {i: cells.setdefault(i, []) for found in candidates.values() for i in found}
+        lines, width, kept = array("q"), len(names), cells
         # Ids repeat from row to row, and sharing their strings keeps a long table small.
         shared: dict[str, str] = {}
         for line, row in rows:
@@ -51,13 +66,21 @@ class Table:
                     "is a comma both the separator and the decimal mark?"
                 )
             lines.append(line)
-            for role, i in positions.items():
+            if len(lines) == _SAMPLED_ROWS and columns.kind != LINKS.kind:
+                kept = wanted
+            for i, column in kept.items():
                 cell = row[i] if i < len(row) else ""
-                cells[role].append(shared.setdefault(cell, cell) if len(cell) < 6 else cell)
+                column.append(shared.setdefault(cell, cell) if len(cell) < 12 else cell[:_LONGEST])
         if not lines:
             raise InputError(f"{source}: the {columns.kind} has a header but no rows")
-        unused = [name for i, name in enumerate(names) if name and i not in positions.values()]
-        return cls(source, cells, lines, unit=unit, unused=unused)
+        table = cls(source, {}, lines, unit=unit)
+        for role, found in candidates.items():
+            if (chosen := _chosen(role, found, names, cells, where)) is not None:
+                table.cells[role], table.headers[role] = cells[chosen], names[chosen]
+        table.units = {r: split(name)[1] for r, name in table.headers.items() if split(name)[1]}
+        playing = set(table.headers.values())
+        table.unused = {names[i]: column for i, column in cells.items() if names[i] not in playing}
+        return table
 
     @classmethod
     def from_records(
@@ -79,6 +102,38 @@ class Table:
 
     def __contains__(self, role: str) -> bool:
         return any(self.cells.get(role, ()))
+
+    def adopt(self, role: str, *names: str) -> bool:
+        """Let the first unused column with one of these plain names play a role that is free.
+
+        Only a link table keeps its unused columns whole.
+        """
+        header = next((h for name in names for h in self.unused if plain(h) == name), None)
+        if header is not None and role not in self.cells:
+            self.cells[role], self.headers[role] = self.unused.pop(header), header
+        return role in self.cells
+
+    def has(self, *names: str) -> bool:
+        """Whether a header, used or not, has one of these plain names."""
+        return any(plain(header) in names for header in (*self.headers.values(), *self.unused))
+
+    def words(self, role: str) -> list[str]:
+        """A column in lower case, with "" for each missing value."""
+        words = (key(cell).lower() for cell in self.cells.get(role, [""] * len(self)))
+        return ["" if word in BLANK or word == "nan" else word for word in words]
+
+    def take(self, rows: Ints) -> "Table":
+        """These rows, which may repeat."""
+        order = rows.tolist()
+        cells, unused = (
+            {name: [column[row] for row in order] for name, column in columns.items()}
+            for columns in (self.cells, self.unused)
+        )
+        return replace(self, cells=cells, unused=unused, lines=[self.lines[row] for row in order])
+
+    def described(self, kind: str, format: str) -> Source:
+        headers = {role: self.headers.get(role, role) for role in self.cells}
+        return Source(kind, self.source, format, len(self), headers, self.units, list(self.unused))
 
     def where(self, row: int) -> str:
         return f"{self.source}, {self.unit} {self.lines[row]}"
@@ -108,7 +163,7 @@ class Table:
         values = np.full(len(self), default)
         for row, cell in enumerate(self.cells.get(role, ())):
             word = key(cell).lower()
-            if word not in _BLANK:
+            if word not in BLANK:
                 if word not in _TRUTH:
                     raise InputError(f"{self.where(row)}: {role} is true or false, not '{cell}'")
                 values[row] = _TRUTH[word]
@@ -137,7 +192,8 @@ class Table:
 
     @cached_property
     def _mark(self) -> str | None:
-        return self.decimal or numbers.decimal_mark(itertools.chain(*self.cells.values()))
+        numeric = (cells for role, cells in self.cells.items() if role not in _TEXT)
+        return self.decimal or numbers.decimal_mark(itertools.chain(*numeric))
 
     def _numbers(self, role: str) -> tuple[Floats, Flags]:
         values, blank = np.full(len(self), np.nan), np.ones(len(self), dtype=bool)
@@ -150,7 +206,7 @@ class Table:
             except ValueError:
                 pass
         for row, cell in enumerate(cells):
-            if cell.lower() not in _BLANK:
+            if cell.lower() not in BLANK:
                 values[row], blank[row] = self._number(cell, role, row), False
         return values, blank
 
@@ -166,3 +222,19 @@ class Table:
             hint = f" with this file's decimal mark '{self._mark}'" if mixed else ""
             raise InputError(f"{self.where(row)}: {role} '{cell[:40]}' is not a number{hint}")
         return value
+
+
+def _chosen(
+    role: str, found: list[int], names: list[str], cells: dict[int, list[str]], where: str
+) -> int | None:
+    """Of rival columns, the one that is filled in or has the role's very name, unless all agree."""
+    found = [i for i in found if any(cells[i])] or found
+    found = [i for i in found if names[i].strip().lower() == role] or found
+    if all(cells[i] == cells[found[0]] for i in found[1:]):
+        return found[0]
+    rivals = " and ".join(f"'{names[i]}'" for i in found)
+    finding = f"{where}: {rivals} could each be the column '{role}'"
+    if role not in _DISPENSABLE:
+        raise InputError(f"{finding}; rename one, or choose in the study's 'columns'")
+    warn(f"{finding}, so neither is read; rename one, or choose in the study's 'columns'")
+    return None

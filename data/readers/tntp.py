@@ -3,20 +3,35 @@
 import re
 from array import array
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from secondbest.data.errors import InputError, warn
 from secondbest.data.files import read_text
-from secondbest.data.network import ANYONE
 from secondbest.data.readers import columns, numbers
-from secondbest.data.readers.roads import Roads, build_roads, plain_links
+from secondbest.data.readers.companions import Companions
+from secondbest.data.readers.dialects import Dialect
+from secondbest.data.readers.roads import Roads, build_roads
 from secondbest.data.readers.table import Row, Table
 from secondbest.data.study import NetworkSpec, TableSpec
 
-_STANDARD = ("from", "to", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
+_STANDARD = (
+    "from",
+    "to",
+    "capacity",
+    "length",
+    "free_flow_time",
+    "b",
+    "power",
+    "speed",
+    "toll",
+    "link_type",
+)
+_FACTORS = {"TOLL FACTOR": "toll_weight", "DISTANCE FACTOR": "distance_weight"}
+_COMMON_TAGS = {"NUMBER OF ZONES", "END OF METADATA", "ORIGINAL HEADER", *_FACTORS}
+_NETWORK_TAGS = {"NUMBER OF NODES", "NUMBER OF LINKS", "FIRST THRU NODE"}
+_TRIPS_TAGS = {"TOTAL OD FLOW", "DEMAND MULTIPLIER"}
 _TAG = re.compile(r'"?\s*<([^>]*)>(.*)')
 _ORIGIN = re.compile(r"origin\s*:?\s*(\S*)(.*)", re.IGNORECASE)
 _ENTRY = re.compile(r"(?<![^\s;])([^\s:;]+)\s*:\s*([^\s:;]+)\s*;?")
@@ -37,7 +52,10 @@ def read_network(path: Path, nodes: Table | None, spec: NetworkSpec) -> Roads:
     if any(_ORIGIN.match(text) for _, text in lines[:5]):
         raise InputError(f"{path}: this is a trip table, not a network; are the files swapped?")
     table = _link_table(path, comments, lines, spec)
-    roads = build_roads(plain_links(table), nodes, spec)
+    _take_units(table, tags.get("ORIGINAL HEADER", ""))
+    roads = build_roads(table, nodes, spec, Dialect.TNTP, Companions())
+    roads.factors = _factors(tags, path)
+    _name_unknown_tags(tags, _NETWORK_TAGS, path)
     network = roads.network
     declared = _declared(tags, "NUMBER OF LINKS", path)
     if declared is not None and declared != len(table):
@@ -53,16 +71,15 @@ def read_network(path: Path, nodes: Table | None, spec: NetworkSpec) -> Roads:
     highest = max((node for node in network.nodes if isinstance(node, int)), default=0)
     if declared is not None and declared not in (len(network.nodes), highest):
         warn(f"{path}: {declared:,.0f} nodes are declared but links use {len(network.nodes):,}")
-    first_thru = _declared(tags, "FIRST THRU NODE", path) or 0
-    zones = [i for i, n in enumerate(network.nodes) if isinstance(n, int) and 0 < n < first_thru]
-    if zones and spec.close_zones is not False:
-        zone_of = np.full(len(network.nodes), ANYONE)
-        zone_of[zones] = zones
-        roads.network = replace(network, zone_of=zone_of)
+    if (first_thru := _declared(tags, "FIRST THRU NODE", path)) is not None:
+        numbered = ((i, n) for i, n in enumerate(network.nodes) if isinstance(n, int))
+        roads.zones.centroids |= {i for i, n in numbered if 0 < n < first_thru}
+        roads.zones.settled |= first_thru > 1
     return roads
 
 
-def read_trips(path: Path, spec: TableSpec) -> Table:
+def read_trips(path: Path, spec: TableSpec) -> tuple[Table, float, dict[str, float]]:
+    """The table, the factor on its trips, and the weights that it states for its drivers."""
     tags, _, lines = _split(path, spec.encoding)
     cells: dict[str, list[str]] = {"from": [], "to": [], "trips": []}
     numbered, origins, shared = array("q"), list[str](), dict[str, str]()
@@ -100,7 +117,9 @@ def read_trips(path: Path, spec: TableSpec) -> Table:
                 f"{finding}; the file looks truncated. If it is whole, mend its header"
             )
         warn(finding)
-    return table
+    _name_unknown_tags(tags, _TRIPS_TAGS, path)
+    multiplier = _declared(tags, "DEMAND MULTIPLIER", path)
+    return table, 1.0 if multiplier is None else multiplier, _factors(tags, path)
 
 
 def read_nodes(path: Path, spec: TableSpec) -> Table:
@@ -117,7 +136,9 @@ def _split(
     for line, raw in enumerate(read_text(path, encoding).split("\n"), 1):
         text = raw.strip()
         if tag := _TAG.match(text):
-            tags[" ".join(tag[1].upper().split())] = tag[2].partition("~")[0].strip(' \t;"')
+            name = " ".join(tag[1].upper().split())
+            value = tag[2].partition("~")[2 if name == "ORIGINAL HEADER" else 0]
+            tags[name] = value.strip(' \t;"')
             continue
         text, mark, comment = text.partition("~")
         if text.strip(" \t;"):
@@ -134,6 +155,24 @@ def _declared(tags: dict[str, str], name: str, path: Path) -> float | None:
     if value is None or not 0 <= value < np.inf:
         raise InputError(f"{path}: <{name}> must be a number of zero or more, not '{text[:40]}'")
     return value
+
+
+def _factors(tags: dict[str, str], path: Path) -> dict[str, float]:
+    stated = {key: _declared(tags, tag, path) for tag, key in _FACTORS.items()}
+    return {key: factor for key, factor in stated.items() if factor is not None}
+
+
+def _name_unknown_tags(tags: dict[str, str], known: set[str], path: Path) -> None:
+    if unknown := [f"<{name}>" for name in tags if name not in known | _COMMON_TAGS and tags[name]]:
+        warn(f"{path}: {', '.join(unknown)[:200]} is not understood here, and is not applied")
+
+
+def _take_units(table: Table, original: str) -> None:
+    """The collection renamed its columns, and kept their units in <ORIGINAL HEADER>."""
+    names = _cells(original)
+    for role, positions in columns.LINKS.candidates(names).items():
+        if role in table.cells and (unit := columns.split(names[positions[0]])[1]):
+            table.units.setdefault(role, unit)
 
 
 def _link_table(
@@ -157,22 +196,24 @@ def _link_table(
             )
     roles = columns.LINKS.mapping(spec.columns)
     above = sorted(c for c in comments + lines[:start] if c[0] < rows[0][0])
-    headers = [(line, _names(text)) for line, text in above if not roles.missing(_names(text))]
+    headers = [(line, _cells(text)) for line, text in above if not roles.missing(_cells(text))]
     line, names = headers[-1] if headers else (rows[0][0], [])
     # A column that the header does not name, or names strangely, has its standard meaning.
     found = roles.candidates(names)
     named = {i for positions in found.values() for i in positions}
     names = (names + [""] * width)[:width]
     for i, role in enumerate(_STANDARD[:width]):
-        if i not in named and role not in found and (not names[i] or role not in ("speed", "toll")):
+        if i not in named and role not in found and (not names[i] or role not in _STANDARD[7:]):
             names[i] = role
     table = Table.from_rows(str(path), (line, names), rows, roles)
     table.decimal = spec.decimal
     return table
 
 
-def _names(header: str) -> list[str]:
-    text = re.sub(r"\(.*?\)", "", header).replace(";", " ").strip()
+def _cells(header: str) -> list[str]:
+    """The names in a header, each with its unit in brackets."""
+    text = re.sub(r"\s*\(.*?\)", lambda unit: "_".join(unit[0].split()), header)
+    text = text.replace(";", " ").strip()
     if text.count("\t") >= 4:
         return [name.strip() for name in text.split("\t") if name.strip()]
     return _PHRASE.sub(lambda phrase: phrase[0].replace(" ", "_"), text).split()

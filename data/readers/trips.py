@@ -1,72 +1,133 @@
-"""Trip tables in any form, matched to a network's zones so that no trip is lost in silence."""
+"""Trip tables in any form, as rows of zones and amounts."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from secondbest.data import limits
 from secondbest.data.arrays import Floats, Ints
-from secondbest.data.errors import InputError, warn
-from secondbest.data.labels import folded, key
+from secondbest.data.errors import InputError, counted, warn
+from secondbest.data.labels import key
 from secondbest.data.readers import columns, numbers, tntp
+from secondbest.data.readers.columns import plain
 from secondbest.data.readers.omx import read_omx
-from secondbest.data.readers.roads import Roads
 from secondbest.data.readers.sheets import Sheet, frame_sheet, read_sheet
-from secondbest.data.readers.table import Table
+from secondbest.data.readers.table import BLANK, Table
+from secondbest.data.reading import Source
 from secondbest.data.study import TripsSpec
+
+# Numbers that describe a pair, and are no trips.
+_DESCRIPTIVE = re.compile(
+    r".*(dist|length|time|cost|accessib|friction|name|coord|zone|taz|node|index|unnamed|year).*|"
+    r".*id|[od]?[xy]|.*(lon|lat)(g|itude)?|no|row|geometry|notes?"
+)
+_GROUPING = re.compile(r".*(mode|class|type|period|purpose|hour|scenario).*")
+_NO_VEHICLES = re.compile(r"(?i)thousand|million|000|person|people|passenger|%|percent")
 
 
 @dataclass
-class Trips:
-    """The pairs that have trips, as sorted codes origin · nodes + destination, and their values.
-
-    `zones` are the nodes that the table names, with trips or without.
+class TripRows:
+    """Rows as read. `ends` are the distinct origins with each row's position in them, and then the
+    same for destinations. `factors` are the toll_weight and distance_weight that the file states.
     """
 
-    pairs: Ints
+    ends: tuple[tuple[list[str], Ints], ...]
     values: dict[str, Floats]
-    zones: Ints
+    where: Callable[[int], str]
+    source: Source
+    factors: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def amount(self) -> Floats:
+        """A row has trips if this is above zero."""
+        return next(iter(self.values.values()))
+
+    @property
+    def zones_with_trips(self) -> set[str]:
+        return {ids[n] for ids, codes in self.ends for n in np.unique(codes[self.amount > 0])}
 
 
-def read_trips(source: Any, spec: TripsSpec, roads: Roads, needed: tuple[str, ...]) -> Trips:
-    """`source` is a path, a frame or typed rows. A pair has trips if `needed[0]` is above zero."""
-    roles = columns.TRIPS.mapping(spec.columns)
+def read_trips(
+    source: Any, spec: TripsSpec, zones: Iterable[str], needed: tuple[str, ...], notes: list[str]
+) -> TripRows:
+    """`source` is a path, a frame or typed rows. `zones` tell a matrix's header from other rows."""
+    roles, format = columns.TRIPS.mapping(spec.columns), "table"
+    multiplier, factors = 1.0, dict[str, float]()
     if isinstance(source, Path) and source.suffix.lower() == ".omx":
         if needed != ("trips",):
             raise InputError(f"{source}: a matrix cannot hold '{needed[-1]}'; use a long table")
-        zones, rows, cells, trips = read_omx(source, spec)
-        ends = ((zones, rows), (zones, cells))
-        return _match(ends, {"trips": trips}, lambda _: str(source), str(source), spec, roads)
+        ids, rows, cells, trips = read_omx(source, spec)
+        described = Source("trips", str(source), "OMX", trips.size, {}, {}, [])
+        return TripRows(
+            ((ids, rows), (ids, cells)), {"trips": trips}, lambda _: str(source), described
+        )
     if spec.matrix or spec.mapping:
         raise InputError("'matrix' and 'mapping' apply to OMX files only")
     if isinstance(source, list):
         table = Table.from_records("the study's trips", source, roles)
     elif not isinstance(source, Path):
-        table = _long_or_matrix(_frame(source, roles), roles, roads)
+        table = _long_or_matrix(_frame(source, roles), roles, set(zones))
     elif tntp.is_tntp(source, spec.encoding):
-        table = tntp.read_trips(source, spec)
+        (table, multiplier, factors), format = tntp.read_trips(source, spec), "TNTP"
     else:
-        table = _long_or_matrix(read_sheet(source, spec, roles), roles, roads)
-    for role in needed:
-        if role not in table.cells:
-            raise InputError(
-                f"{table.source}: no column '{role}' among "
-                f"{', '.join([*table.cells, *table.unused])}; "
-                f'name it in the study with columns = {{ {role} = "..." }}'
-            )
-    values = {role: table.required(role) for role in needed}
+        table = _long_or_matrix(read_sheet(source, spec, roles), roles, set(zones))
+    values = _values(table, needed)
+    if multiplier != 1:
+        values["trips"] = values["trips"] * multiplier
+        notes.append(f"Trips are multiplied by the file's <DEMAND MULTIPLIER>, {multiplier:g}.")
+    _name_unused(table, needed)
+    ends = table.ids("from"), table.ids("to")
+    return TripRows(ends, values, table.where, table.described("trips", format), factors)
+
+
+def _values(table: Table, needed: tuple[str, ...]) -> dict[str, Floats]:
+    if missing := [role for role in needed if role not in table.cells]:
+        raise InputError(
+            f"{table.source}: no column '{missing[0]}' among "
+            f"{', '.join([*table.headers.values(), *table.unused])}; "
+            f'name it in the study with columns = {{ {missing[0]} = "..." }}'
+        )
+    blank = np.isnan(table.amounts("trips")) if "trips" in needed else np.zeros(0, dtype=bool)
+    if blank.any():
+        rows = counted(int(blank.sum()), "row")
+        warn(f"{table.where(int(blank.argmax()))}: {rows} without a number, taken as no trips")
+    values = {
+        role: np.nan_to_num(table.amounts(role)) if role == "trips" else table.required(role)
+        for role in needed
+    }
     for role in needed[1:]:
         table.refuse((values[needed[0]] > 0) & (values[role] == 0), f"{role} must be above zero")
-    if ignored := [
-        role for role in ("intercept", "slope", "decay") if role in table and role not in needed
-    ]:
-        warn(f"{table.source}: '{ignored[0]}' is not used; see 'elastic' under [demand]")
-    return _match(
-        (table.ids("from"), table.ids("to")), values, table.where, table.source, spec, roads
-    )
+    return values
+
+
+def _name_unused(table: Table, needed: tuple[str, ...]) -> None:
+    source = table.source
+    if idle := [r for r in ("intercept", "slope", "decay") if r in table and r not in needed]:
+        warn(f"{source}: '{idle[0]}' is not used; see 'elastic' under [demand]")
+    if _NO_VEHICLES.search(unit := table.units.get("trips", "")):
+        warn(
+            f"{source}: trips in '{unit}' are each taken as one vehicle; see 'scale' under [demand]"
+        )
+    further = []
+    for header, cells in table.unused.items():
+        words = {cell.lower() for cell in cells} - BLANK
+        numeric = all(any(numbers.parse(w, mark) is not None for mark in ".,") for w in words)
+        if _GROUPING.fullmatch(plain(header)) and len(words) > 1:
+            warn(f"{source}: rows of every '{header}' are loaded together, as cars in one period")
+        elif (
+            words
+            and numeric
+            and not re.fullmatch(_DESCRIPTIVE.pattern + "|" + _GROUPING.pattern, plain(header))
+        ):
+            further.append(header)
+    if further:
+        warn(
+            f"{source}: only '{table.headers.get(needed[0], needed[0])}' is loaded, and not "
+            f"{', '.join(further)}; if those are trips too, add them into one column"
+        )
 
 
 def _frame(frame: Any, roles: columns.Columns) -> Sheet:
@@ -77,15 +138,22 @@ def _frame(frame: Any, roles: columns.Columns) -> Sheet:
     return frame_sheet(frame, "the trips frame")
 
 
-def _long_or_matrix(sheet: Sheet, roles: columns.Columns, roads: Roads) -> Table:
+def _long_or_matrix(sheet: Sheet, roles: columns.Columns, zones: set[str]) -> Table:
     link_roles = columns.LINKS.candidates(sheet.names(columns.LINKS))
     costed = link_roles.keys() & {"capacity", "free_flow_time"}
     if costed and "trips" not in roles.candidates(sheet.names(roles)):
         raise InputError(f"{sheet.source}: these are links, not trips; are the files swapped?")
-    if roles.missing(sheet.names(roles)):
+
+    def is_number(cell: str) -> bool:
+        return numbers.parse(cell, ".") is not None
+
+    if roles.missing(names := sheet.names(roles)):
         for n, (_, cells) in enumerate(sheet.top):
             heads = [key(cell) for cell in cells[1:] if cell]
-            if heads and 2 * sum(head in roads.zones for head in heads) > len(heads):
+            if heads and 2 * sum(head in zones for head in heads) > len(heads):
+                # Under a row of three names or more, numbers are a long table's first rows.
+                if is_number(cells[0]) and sum(bool(c) and not is_number(c) for c in names) > 2:
+                    break
                 return _matrix(sheet, n)
     return sheet.table(roles)
 
@@ -108,57 +176,3 @@ def _matrix(sheet: Sheet, header: int) -> Table:
         cells["trips"] += [row[i] for i in filled]
         lines += [line] * len(filled)
     return Table(sheet.source, cells, lines, sheet.decimal, sheet.point, sheet.unit)
-
-
-def _zone_nodes(ids: list[str], roads: Roads) -> Ints:
-    """Each zone's node, or −1. A name in another case matches, if it matches only one zone."""
-    loosely: dict[str, int] = {}
-    for zone, node in roads.zones.items() if set(ids) - roads.zones.keys() else ():
-        loosely[folded(zone)] = -1 if folded(zone) in loosely else node
-    return np.array([roads.zones.get(z, loosely.get(folded(z), -1)) for z in ids], dtype=int)
-
-
-def _match(
-    ends: tuple[tuple[list[str], Ints], ...],
-    values: dict[str, Floats],
-    where: Callable[[int], str],
-    source: str,
-    spec: TripsSpec,
-    roads: Roads,
-) -> Trips:
-    amount = next(iter(values.values()))
-    nodes = [_zone_nodes(ids, roads) for ids, _ in ends]
-    origin, destination = (node[codes] for node, (_, codes) in zip(nodes, ends, strict=True))
-
-    def zone(row: int, end: int) -> str:
-        return ends[end][0][ends[end][1][row]]
-
-    lost = np.flatnonzero((amount > 0) & ((origin < 0) | (destination < 0)))
-    if lost.size:
-        raise InputError(
-            f"{where(lost[0])}: zone {zone(lost[0], int(origin[lost[0]] >= 0))} is not in the "
-            f"network; rows with unknown zones: {lost.size:,}, "
-            f"holding {amount[lost].sum():,g} trips"
-        )
-    rows = np.flatnonzero((amount > 0) & (origin != destination))
-    limits.require_within(rows.size, limits.PAIRS, f"OD pairs in {source}", "merge small zones")
-    if not rows.size:
-        cause = "every trip stays within its zone" if amount.any() else "it lists no trips"
-        raise InputError(f"{source}: the demand loads nowhere, as {cause}")
-    if inside := amount[origin == destination].sum():
-        roads.notes.append(f"{inside:,.6g} trips stay within their zone and use no link.")
-    code = origin[rows] * len(roads.network.nodes) + destination[rows]
-    pairs, first, group = np.unique(code, return_index=True, return_inverse=True)
-    if pairs.size < rows.size and (spec.repeated != "sum" or len(values) > 1):
-        again = int((first[group] != np.arange(rows.size)).argmax())
-        row, earlier = rows[again], rows[first[group[again]]]
-        raise InputError(
-            f"{where(row)}: the pair {zone(row, 0)} to {zone(row, 1)} repeats "
-            f"{where(earlier).rpartition(', ')[2]}; remove one"
-            + (', or add them up with repeated = "sum" in the study' if len(values) == 1 else "")
-        )
-    summed = {
-        role: np.bincount(group, column[rows]).astype(float) for role, column in values.items()
-    }
-    named = np.unique(np.concatenate(nodes))
-    return Trips(pairs, summed, named[named >= 0])

@@ -1,78 +1,77 @@
-"""Units of length and speed, and whether coordinates are longitude and latitude."""
+"""Units of length, speed and time, and what coordinates show about them."""
 
 import numpy as np
 
 from secondbest.data.arrays import Floats
 from secondbest.data.errors import InputError
-from secondbest.data.network import Network
 from secondbest.data.readers.columns import plain
-from secondbest.data.study import NetworkSpec
 
-_MILE, _FOOT = 1.609344, 0.0003048
-_KILOMETRES = {
-    "km kilometer kilometers kilometre kilometres": 1.0,
-    "m meter meters metre metres": 0.001,
-    "mi mile miles": _MILE,
-    "ft foot feet": _FOOT,
+Sizes = dict[str, tuple[float, str]]
+
+MILE, _FOOT = 1.609344, 0.0003048
+# By a unit's short name: its size, and its other spellings.
+KILOMETRES: Sizes = {
+    "km": (1.0, "kilometer kilometers kilometre kilometres"),
+    "m": (0.001, "meter meters metre metres"),
+    "mi": (MILE, "mile miles"),
+    "ft": (_FOOT, "foot feet"),
 }
-_KILOMETRES_AN_HOUR = {
-    "kph kmh kmph kmhr kmperhour kilometersperhour kilometresperhour": 1.0,
-    "mph mih mihr milesperhour": _MILE,
-    "ms mps": 3.6,
-    "fts fps": _FOOT * 3600,
+KILOMETRES_AN_HOUR: Sizes = {
+    "kph": (1.0, "kmh kmph kmhr kmperh kmperhour kilometersperhour kilometresperhour"),
+    "mph": (MILE, "mih mihr milesperhour"),
+    "m/s": (3.6, "ms mps msec"),
+    "ft/s": (_FOOT * 3600, "fts fps"),
+    "ft/min": (_FOOT * 60, "ftmin"),
+}
+MINUTES: Sizes = {
+    "min": (1.0, "mins minute minutes"),
+    "s": (1 / 60, "sec secs second seconds"),
+    "h": (60.0, "hr hrs hour hours"),
 }
 _KILOMETRES_A_DEGREE = 111.2
 
 
-def minutes(spec: NetworkSpec, notes: list[str]) -> float:
-    """Minutes to cover one unit of length at one unit of speed."""
-    if spec.length_unit and spec.speed_unit:
-        notes.append(
-            f"Times are in minutes, from lengths in {spec.length_unit} "
-            f"and speeds in {spec.speed_unit}."
-        )
-        length = _size(spec.length_unit, _KILOMETRES)
-        return 60 * length / _size(spec.speed_unit, _KILOMETRES_AN_HOUR)
-    if spec.speed_unit:
-        _size(spec.speed_unit, _KILOMETRES_AN_HOUR)
-    if spec.length_unit and _size(spec.length_unit, _KILOMETRES) < 1:
-        raise InputError(f"lengths are in {spec.length_unit}, so give the study a speed_unit too")
-    notes.append(
-        "Times are in minutes, assuming that speeds are in the unit of length per hour "
-        "(miles and mph, or km and km/h)."
-    )
-    return 60.0
+def known(unit: str | None, sizes: Sizes) -> str | None:
+    """The short name of a unit, if it is one of these."""
+    word = plain(unit or "")
+    return next((name for name, (_, more) in sizes.items() if word in (name, *more.split())), None)
 
 
-def require_plausible(times: Floats, spec: NetworkSpec, source: str) -> None:
-    """Catch metres or feet that were taken for kilometres or miles."""
-    if not spec.length_unit and np.median(times) > 120:
-        raise InputError(
-            f"{source}: the typical link would take {np.median(times):,.0f} minutes; state the "
-            "units in config.csv, or as length_unit and speed_unit in the study"
-        )
+def required(unit: str | None, sizes: Sizes) -> str | None:
+    """`known`, for a setting that must be understood if it is given."""
+    if unit and not known(unit, sizes):
+        raise InputError(f"unknown unit '{unit}'; use {', '.join(sizes)}")
+    return known(unit, sizes)
 
 
-def looks_geographic(network: Network) -> bool:
-    """Whether, read as degrees, links are of a road's length and agree with stated lengths."""
-    points = network.coordinates
-    if points is None or (abs(points) > (180, 90)).any():
-        return False
-    start, end = points[network.tail], points[network.head]
+def in_degrees_range(points: Floats) -> bool:
+    return not (abs(points) > (180, 90)).any()
+
+
+def spans(start: Floats, end: Floats, *, geographic: bool) -> Floats:
+    """Straight distances: in kilometres between degrees, and else in the coordinates' unit."""
     east, north = (end - start).T
-    span = _KILOMETRES_A_DEGREE * np.hypot(east * np.cos(np.radians(start[:, 1])), north)
-    measured = span > 0
-    if not measured.any() or np.median(span[measured]) > 30:
+    if not geographic:
+        return np.hypot(east, north)
+    return _KILOMETRES_A_DEGREE * np.hypot(east * np.cos(np.radians(start[:, 1])), north)
+
+
+def span_per_length(span: Floats, length: Floats) -> float | None:
+    measured = (span > 0) & (length > 0)
+    return float(np.median(span[measured] / length[measured])) if measured.any() else None
+
+
+def looks_geographic(start: Floats, end: Floats, length: Floats) -> bool:
+    """Whether, read as degrees, links are of a road's length and agree with stated lengths."""
+    if not (in_degrees_range(start) and in_degrees_range(end)):
         return False
-    if network.length is None or not network.length[measured].any():
-        return True
-    measured &= network.length > 0
-    unit = np.median(span[measured] / network.length[measured])
-    return any(1 / 4 < unit / known < 2 for known in _KILOMETRES.values())
+    span = spans(start, end, geographic=True)
+    if not (span > 0).any() or np.median(span[span > 0]) > 30:
+        return False
+    unit = span_per_length(span, length)
+    return unit is None or any(1 / 4 < unit / size < 2 for size, _ in KILOMETRES.values())
 
 
-def _size(unit: str, sizes: dict[str, float]) -> float:
-    for names, size in sizes.items():
-        if plain(unit) in names.split():
-            return size
-    raise InputError(f"unknown unit '{unit}'; use {', '.join(n.split()[0] for n in sizes)}")
+def shown_by_coordinates(kilometres: float) -> str | None:
+    """The unit that spans so many kilometres. A road is a little longer than its span."""
+    return next((n for n, (size, _) in KILOMETRES.items() if 0.7 < kilometres / size < 1.08), None)

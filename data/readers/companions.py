@@ -1,0 +1,121 @@
+"""What the files beside a GMNS link table say about it: config.csv, and the settings of tools."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from secondbest.data.errors import InputError, warn
+from secondbest.data.files import read_text
+from secondbest.data.readers import columns, numbers
+from secondbest.data.readers.columns import Columns
+from secondbest.data.readers.sheets import read_sheet
+from secondbest.data.study import TableSpec
+
+# What DTALite and its kin write as their answer.
+ASSIGNED = "link_performance.csv"
+_UNREAD = {
+    "movement.csv": "turns are neither banned nor penalised",
+    "link_tod.csv": "links do not change with the time of day",
+    "lane_tod.csv": "lanes do not change with the time of day",
+    "segment_tod.csv": "segments do not change with the time of day",
+}
+_PERIOD = ("demand_period_starting_hours", "demand_period_ending_hours")
+_TAPLITE = Columns("settings table", dict.fromkeys((*_PERIOD, "first_through_node_id"), ""), ())
+_MODES = Columns("mode table", {"mode_type": "", "pce": "", "demand_file": ""}, ("mode_type",))
+_FLOWS = Columns("table of flows", {"link_id": "", "volume": ""}, ("link_id", "volume"))
+_GROUPS = Columns("table of use groups", {"use_group": "", "uses": ""}, ("use_group", "uses"))
+
+
+@dataclass
+class Companions:
+    """None where nothing is said. `coordinate_unit` is in kilometres, or 0 if it is not known."""
+
+    length_unit: str | None = None
+    short_length_unit: str | None = None
+    speed_unit: str | None = None
+    geographic: bool | None = None
+    coordinate_unit: float = 0.0
+    period_hours: float | None = None
+    first_through_node: str | None = None
+    use_groups: dict[str, str] = field(default_factory=dict)
+    has_zone_table: bool = False
+    assigned_flows: dict[str, float] = field(default_factory=dict)
+
+
+def read_companions(
+    folder: Path, config: Path | None, encoding: str | None, hours: float | None
+) -> Companions:
+    """`hours` is the period that the study states, if it does."""
+    found, spec = (
+        Companions(has_zone_table=(folder / "zone.csv").is_file()),
+        TableSpec(encoding=encoding),
+    )
+    _read_taplite(folder, spec, found)
+    _read_dtalite(folder, encoding, found, hours)
+    if config is not None:
+        _read_config(config, spec, found)
+    if (path := folder / "use_group.csv").is_file():
+        groups = read_sheet(path, spec, _GROUPS).table(_GROUPS)
+        found.use_groups = dict(zip(groups.words("use_group"), groups.words("uses"), strict=True))
+    with suppress(InputError):
+        flows = read_sheet(folder / ASSIGNED, spec, _FLOWS).table(_FLOWS)
+        found.assigned_flows = dict(
+            zip(flows.unique_ids("link_id"), flows.required("volume").tolist(), strict=True)
+        )
+    for name, consequence in _UNREAD.items():
+        if (folder / name).is_file():
+            warn(f"{folder / name} is not read, so {consequence}")
+    return found
+
+
+def _read_config(path: Path, spec: TableSpec, found: Companions) -> None:
+    table = read_sheet(path, spec, columns.GMNS_CONFIG).table(columns.GMNS_CONFIG)
+    config = {role: table.words(role)[0] for role in columns.GMNS_CONFIG.names}
+    found.length_unit = config["long_length"] or found.length_unit
+    found.speed_unit = config["speed"] or found.speed_unit
+    found.short_length_unit = config["short_length"]
+    if crs := config["crs"]:
+        # A projection names its datum too, so WGS 84 means degrees only where it stands alone.
+        degrees = r"^\D*(4326|4269|4258)\D*$|^(wgs ?-?(19)?84|.*crs:?84)$|longlat"
+        found.geographic = bool(re.search(degrees, crs))
+        if re.search(r"utm|units=m\b|\b(32[67]|269|258)\d\d\b", crs) and "ft" not in crs:
+            found.coordinate_unit = 0.001
+
+
+def _read_taplite(folder: Path, spec: TableSpec, found: Companions) -> None:
+    # Other tools have files of these names, with other contents.
+    with suppress(InputError):
+        settings = read_sheet(folder / "settings.csv", spec, _TAPLITE).table(_TAPLITE)
+        start, end = (float(settings.amounts(role)[0]) for role in _PERIOD)
+        found.period_hours = end - start if end > start else None
+        first = settings.words("first_through_node_id")[0]
+        found.first_through_node = first if first not in ("", "-1", "0") else None
+    with suppress(InputError):
+        modes = read_sheet(folder / "mode_type.csv", spec, _MODES).table(_MODES)
+        if len(modes) > 1 or modes.words("pce")[0] not in ("", "1"):
+            warn(
+                f"{modes.source} is not applied: there is one class of cars, and not "
+                f"{', '.join(modes.cells['mode_type'])} with their own values of time and sizes"
+            )
+
+
+def _read_dtalite(
+    folder: Path, encoding: str | None, found: Companions, hours: float | None
+) -> None:
+    """DTALite and Path4GMNS share these files, and differ on whether capacity is by the hour."""
+    for path in filter(Path.is_file, (folder / "settings.csv", folder / "settings.yml")):
+        text = read_text(path, encoding)
+        for name in ("length_unit", "speed_unit"):
+            if stated := re.search(rf"(?m)^\s*{name}: *['\"]?([\w/]+)", text):
+                setattr(found, name, stated[1])
+        periods = re.findall(r"\b(\d\d)(\d\d)[_-](\d\d)(\d\d)\b", text)[:1]
+        for h0, m0, h1, m1 in (map(int, period) for period in periods):
+            if (length := h1 - h0 + (m1 - m0) / 60) != 1 and length > 0 and hours is None:
+                warn(
+                    f"{path}: the trips are of {length:g} hours, but capacities are taken as they "
+                    f"stand; if those are hourly, set period_hours = {length:g}"
+                )
+        factors = re.findall(r"(?m)^\s*scale_factor: *([\d.]+)", text)
+        if scaled := [factor for factor in factors if numbers.parse(factor, ".") != 1]:
+            warn(f"{path}: scale_factor {scaled[0]} is not applied; set 'scale' under [demand]")

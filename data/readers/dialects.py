@@ -1,0 +1,111 @@
+"""Which tool wrote a link table, as told by its columns, and the cells that tools leave behind."""
+
+import re
+from collections.abc import Mapping
+from enum import StrEnum
+
+from secondbest.data.errors import counted, warn
+from secondbest.data.readers import numbers
+from secondbest.data.readers.columns import plain
+from secondbest.data.readers.table import BLANK, Table
+from secondbest.data.readers.units import MILE
+
+_GMNS_HINTS = ("linkid", "lanes", "freespeed", "dirflag", "alloweduses", "facilitytype")
+_PLAIN_ROLES = {"id", "from", "to", "free_flow_time", "b", "power", "slope", "speed"}
+# Columns that would change times or routes, unless they hold only what changes nothing.
+_WEIGHTY = re.compile(r"q?vdf.*|.*toll.*|.*preload.*|.*penalty.*|restrictedturn.*|cost")
+# DTALite's queue model reports with these; they do not enter its BPR time.
+_REPORTING = re.compile(r"vdf(gamma|mu|theta|cp|cd|n|s|code|lengthmi|freespeedmph)\d?")
+
+
+class Dialect(StrEnum):
+    TNTP = "TNTP"
+    PLAIN = "plain table"
+    GMNS = "GMNS"
+    OSM2GMNS = "GMNS from osm2gmns"
+    DTALITE = "GMNS for DTALite, TAPLite or Path4GMNS"
+    AEQUILIBRAE = "AequilibraE"
+    OSMNX = "OSMnx"
+
+    @property
+    def is_gmns(self) -> bool:
+        return self.startswith("GMNS")
+
+
+def recognise(table: Table, mapped: Mapping[str, str]) -> Dialect:
+    """GMNS names its ends and has some other column of its own. Plain roles in `mapped` opt out."""
+    named = {plain(role) for role in mapped}
+    ends = table.has("fromnodeid", "fromnode") or "fromnodeid" in named
+    ends &= table.has("tonodeid") or "tonodeid" in named
+    has_vdf = any(role.startswith("vdf") for role in table.cells)
+    opted_out = any(mapped[role] for role in mapped.keys() & _PLAIN_ROLES)
+    if ends and (has_vdf or table.has(*_GMNS_HINTS) or named) and not opted_out:
+        if table.has("osmwayid"):
+            return Dialect.OSM2GMNS
+        return Dialect.DTALITE if has_vdf else Dialect.GMNS
+    if table.has("anode") and table.has("direction"):
+        return Dialect.AEQUILIBRAE
+    if table.has("osmid", "reversed") or (table.has("key") and table.has("oneway")):
+        return Dialect.OSMNX
+    return Dialect.PLAIN
+
+
+def tidy(table: Table, dialect: Dialect, notes: list[str]) -> None:
+    """Turn the cells that a dialect allows, and that are no numbers, into numbers or blanks."""
+    if dialect.is_gmns or dialect is Dialect.OSMNX:
+        for role in table.cells.keys() - {"id", "from", "to"}:
+            table.cells[role] = ["" if c.lower() == "nan" else c for c in table.cells[role]]
+    # OpenStreetMap lists the values of merged ways: "['2', '3']" or "2;3".
+    lanes = table.cells.get("lanes", [])
+    merged = [row for row, cell in enumerate(lanes) if re.match(r"\[.*\]$|\d+[;|]", cell)]
+    for row in merged:
+        lanes[row] = min(re.findall(r"\d+", lanes[row]), key=int, default="")
+    if merged:
+        notes.append(
+            f"On {counted(len(merged), 'link')} with several counts of lanes, the least holds."
+        )
+    _strip_speed_units(table)
+    # It also says only whether there is a toll.
+    tolls = table.words("toll")
+    if unpriced := sum("yes" in word for word in tolls):
+        warn(
+            f"{table.source}: {counted(unpriced, 'link')} with a toll of no stated amount, taken "
+            "as free; give the amounts as 'fixed' under [tolls]"
+        )
+    for row, word in enumerate(tolls):
+        if "yes" in word or word == "no":
+            table.cells["toll"][row] = ""
+
+
+def _strip_speed_units(table: Table) -> None:
+    """OpenStreetMap's speeds are in km/h unless a cell says mph."""
+    speeds = table.cells.get("speed", [])
+    if not any("mph" in cell for cell in speeds):
+        return
+    for row, cell in enumerate(speeds):
+        if found := re.findall(r"(\d+(?:\.\d+)?) ?(mph)?", cell):
+            speeds[row] = str(min(float(speed) * (MILE if mph else 1) for speed, mph in found))
+    table.units["speed"] = "kph"
+
+
+def name_unused(table: Table, notes: list[str]) -> None:
+    weighty = [
+        header
+        for header, cells in table.unused.items()
+        if _WEIGHTY.fullmatch(plain(header))
+        and not _REPORTING.fullmatch(plain(header))
+        and not _is_neutral(header, cells)
+    ]
+    if weighty:
+        warn(
+            f"{table.source}: {', '.join(weighty)} could change times or routes, but is not "
+            "applied; a column that plays a known role can be named in the study's 'columns'"
+        )
+    if others := [h for h, cells in table.unused.items() if any(cells) and h not in weighty]:
+        notes.append(f"These link columns are not used: {', '.join(others)}.")
+
+
+def _is_neutral(header: str, cells: list[str]) -> bool:
+    idle = (1.0, -1.0) if "phf" in plain(header) else (0.0,)
+    words = {cell.lower() for cell in cells} - BLANK - {"nan", "no", "false", "bpr"}
+    return all(numbers.parse(word.replace(",", "."), ".") in idle for word in words)

@@ -1,0 +1,133 @@
+"""From the rows of a link table to one-way links, each with an id of its own."""
+
+from collections import Counter
+
+import numpy as np
+
+from secondbest.data.arrays import Flags, Ints
+from secondbest.data.errors import InputError, counted, warn
+from secondbest.data.labels import key
+from secondbest.data.readers.columns import split
+from secondbest.data.readers.dialects import Dialect
+from secondbest.data.readers.table import Table
+
+# So few repeated ids are slips to mend. More are a habit of whatever wrote the file.
+_SLIPS = 2
+
+
+def one_way_links(table: Table, dialect: Dialect, notes: list[str]) -> Table:
+    """A row for each direction that is open, with the values of that direction."""
+    _name_rows(table, notes)
+    ahead, back = _ways(table, dialect, notes)
+    rows = np.sort(np.concatenate([np.flatnonzero(ahead), np.flatnonzero(back)]))
+    second = np.append(False, rows[1:] == rows[:-1])
+    reverse = np.flatnonzero(second | ~ahead[rows]).tolist()
+    links = table.take(rows) if reverse else table
+    cells = links.cells
+    for row in reverse:
+        cells["from"][row], cells["to"][row] = cells["to"][row], cells["from"][row]
+        cells["id"][row] += "-reverse" * bool(second[row])
+    for role, header in list(links.headers.items()):
+        stem, _, way = split(header)
+        for twin in [h for h in links.unused if way and split(h)[::2] == (stem, "ba")]:
+            values, links.headers[role] = links.unused.pop(twin), f"{header} and {twin}"
+            for row in reverse:
+                cells[role][row] = values[row] or cells[role][row]
+    if both := int(second.sum()):
+        notes.append(f"Of {counted(both, 'two-way road')}, the way back is named 'ID-reverse'.")
+    return links
+
+
+def _ways(table: Table, dialect: Dialect, notes: list[str]) -> tuple[Flags, Flags]:
+    """Which rows run from their first node to their second, and which the other way."""
+    if "directed" not in table.cells:
+        _adopt_direction(table, dialect)
+    if "direction" in table and "directed" not in table and _are_codes(table.words("direction")):
+        words = np.array(table.words("direction"))
+        return words != "-1", np.isin(words, ("0", "-1", "2"))
+    if "direction" in table.cells:
+        if {"0", "-1"} & set(table.words("direction")):
+            warn(
+                f"{table.source}: '{table.headers['direction']}' is not applied, as it holds more "
+                "than 1, 0 and -1, or stands beside 'directed'"
+            )
+        table.unused[table.headers.pop("direction")] = table.cells.pop("direction")
+    if dialect.is_gmns and not all(table.cells.get("directed", [""])):
+        notes.append("Links that do not say whether they are directed are taken as one-way.")
+    two_way = ~table.flags("directed", default=True)
+    return np.ones(len(table), dtype=bool), two_way & ~_listed_twice(table, two_way, dialect, notes)
+
+
+def _adopt_direction(table: Table, dialect: Dialect) -> None:
+    """In GMNS `dir_flag` is the way that a link is drawn. DTALite takes it for the way it runs."""
+    flags = next((cells for h, cells in table.unused.items() if split(h)[0] == "dirflag"), None)
+    if flags is None:
+        table.adopt("direction", "dir")
+    elif dialect is Dialect.DTALITE:
+        table.adopt("direction", "dirflag")
+    elif "direction" not in table.cells and {key(flag) for flag in flags} & {"0", "-1", "2"}:
+        warn(
+            f"{table.source}: 'dir_flag' is taken for geometry, as in GMNS; if 0 is two-way and "
+            '-1 reversed, as in DTALite, set columns = { direction = "dir_flag" }'
+        )
+
+
+def _are_codes(words: list[str]) -> bool:
+    """A column of that name may also hold points of the compass."""
+    return set(words) <= {"", "1", "0", "-1", "2"}
+
+
+def _listed_twice(table: Table, two_way: Flags, dialect: Dialect, notes: list[str]) -> Flags:
+    """OSMnx marks a street as two-way, and still has a row for each direction."""
+    twice = np.zeros(len(table), dtype=bool)
+    if not two_way.any():
+        return twice
+    ends = _ends(table)
+    marked = {ends[row] for row in np.flatnonzero(two_way)}
+    twice = two_way & [pair[::-1] in marked and pair[0] != pair[1] for pair in ends]
+    if not twice.any():
+        return twice
+    if dialect is Dialect.OSMNX or (twice == two_way).all():
+        notes.append("Two-way roads already have a row for each direction, so none is added.")
+        return two_way
+    warn(
+        f"{table.where(int(twice.argmax()))}: {counted(int(twice.sum()), 'two-way row')} with "
+        "another in the opposite direction, read as parallel roads; if every direction has its "
+        'own row, set columns = { directed = "" }'
+    )
+    return np.zeros(len(table), dtype=bool)
+
+
+def _name_rows(table: Table, notes: list[str]) -> None:
+    """Without ids, rows are numbered from 1. The two directions of a road may share an id."""
+    if "id" not in table:
+        table.cells["id"], table.headers["id"] = [*map(str, range(1, len(table) + 1))], "row number"
+        return
+    distinct, codes = table.ids("id")
+    table.cells["id"] = ids = [distinct[code] for code in codes]
+    if len(distinct) == len(table):
+        return
+    ends, seen, clashes = _ends(table), Counter[int](), list[int]()
+    first: Ints = np.unique(codes, return_index=True)[1][codes]
+    for row, code in enumerate(codes.tolist()):
+        seen[code] += 1
+        if seen[code] == 2 and ends[row] == ends[first[row]][::-1]:
+            ids[row] += "-reverse"
+        elif seen[code] > 1:
+            ids[row] += f"-{seen[code]}"
+            clashes.append(row)
+    if not clashes:
+        notes.append("Where the two directions of a road share an id, the second is 'ID-reverse'.")
+        return
+    row = clashes[0]
+    finding = (
+        f"{table.where(row)}: {table.headers['id']} {distinct[codes[row]]} is already on "
+        f"{table.unit} {table.lines[first[row]]}"
+    )
+    if len(clashes) <= _SLIPS:
+        raise InputError(f'{finding}; change it, or number the rows with columns = {{ id = "" }}')
+    warn(f"{finding}; {len(clashes):,} such links are told apart by a suffix, as in '{ids[row]}'")
+
+
+def _ends(table: Table) -> list[tuple[str, str]]:
+    return [(key(a), key(b)) for a, b in zip(table.cells["from"], table.cells["to"], strict=True)]

@@ -1,0 +1,189 @@
+"""Free-flow times: as the file gives them, or from lengths and speeds in the units it shows."""
+
+import re
+
+import numpy as np
+
+from secondbest.data.arrays import Flags, Floats
+from secondbest.data.errors import InputError, counted, warn
+from secondbest.data.readers import units
+from secondbest.data.readers.companions import Companions
+from secondbest.data.readers.dialects import Dialect
+from secondbest.data.readers.table import Table
+from secondbest.data.readers.units import KILOMETRES, KILOMETRES_AN_HOUR, MINUTES
+from secondbest.data.readers.uses import LinkTypes
+from secondbest.data.study import NetworkSpec
+
+# Minutes on the typical link that deserve a look, and that cannot be meant.
+_LONG, _ABSURD = 30, 120
+_SLOWEST, _FASTEST = 3, 200
+_STATE_UNITS = "state the units as length_unit and speed_unit under [network]"
+
+
+class Times:
+    """`span` is what the coordinates give for one unit of length, in kilometres if `geographic`."""
+
+    def __init__(
+        self,
+        table: Table,
+        dialect: Dialect,
+        spec: NetworkSpec,
+        companions: Companions,
+        span: float | None,
+        geographic: bool,
+    ) -> None:
+        self._table, self._dialect, self._spec, self._companions = table, dialect, spec, companions
+        self._span, self._geographic = span, geographic
+
+    def free_flow(self, types: LinkTypes, closed: Flags, notes: list[str]) -> Floats:
+        """NaN only on closed links."""
+        table = self._table
+        given, minutes = (table.amounts(r, infinite=True) for r in ("free_flow_time", "vdf_fftt"))
+        unit = units.known(table.units.get("free_flow_time"), MINUTES)
+        unit = unit or (
+            "s" if self._dialect is Dialect.OSMNX and "free_flow_time" in table else None
+        )
+        if "vdf_fftt" in table:
+            notes.append("Times are those of VDF_fftt, taken to be minutes.")
+            table.units["vdf_fftt"] = "min"
+            given, unit = (
+                np.where(np.isnan(minutes), given * MINUTES[unit or "min"][0], minutes),
+                "min",
+            )
+        elif unit:
+            table.units["free_flow_time"] = unit
+        if unit not in (None, "min"):
+            notes.append(f"Times are in {unit}, and so the value of time is money per {unit}.")
+        if unit:
+            self._check_implied_speed(given * MINUTES[unit][0])
+        if not (derived := np.isnan(given) & ~closed).any():
+            return given
+        found = self._derived(types, derived, notes) / MINUTES[unit or "min"][0]
+        if not unit and (~np.isnan(given) & ~closed).any():
+            warn(
+                f"{table.source}: {counted(int(derived.sum()), 'link')} without a time, given one "
+                "in minutes from length and speed; if the other times are not minutes, say so in "
+                "their header, as in 'time (s)'"
+            )
+        return np.where(derived, found, given)
+
+    def _derived(self, types: LinkTypes, wanted: Flags, notes: list[str]) -> Floats:
+        """In minutes."""
+        table, minutes = self._table, np.full(len(self._table), np.nan)
+        if table.has("vdflengthmi") and table.has("vdffreespeedmph"):
+            table.adopt("length in miles", "vdflengthmi")
+            table.adopt("speed in mph", "vdffreespeedmph")
+            speed = table.amounts("speed in mph")
+            minutes = 60 * table.amounts("length in miles") / np.where(speed > 0, speed, np.nan)
+            if not (wanted := wanted & np.isnan(minutes)).any():
+                return minutes
+        length, speed = table.amounts("length"), table.amounts("speed")
+        if "length" not in table:
+            others = f" among {', '.join(table.unused)[:200]}" if table.unused else ""
+            table.refuse(
+                wanted,
+                f"no free-flow time, and no length to give one{others}; fill it in, or name the "
+                'column with columns = { free_flow_time = "..." }',
+            )
+        table.refuse(wanted & np.isnan(length), "no free-flow time, and no length; fill in either")
+        speed = types.filled(np.where(speed > 0, speed, np.nan), self._spec.default_speed, "speed")
+        types.refuse_blank(
+            wanted & np.isnan(speed), "no free-flow time, and no speed above zero", "speed"
+        )
+        length_unit, speed_unit = self._units(length[wanted] / speed[wanted], notes)
+        speed = self._in_one_unit(speed, speed_unit, notes) * KILOMETRES_AN_HOUR[speed_unit][0]
+        found = 60 * length * KILOMETRES[length_unit][0] / speed
+        if not _SLOWEST <= (typical := np.median(speed[wanted])) <= _FASTEST:
+            warn(f"{table.source}: the typical speed is {typical:,.1f} km/h; {_STATE_UNITS}")
+        typical = np.median(found[wanted])
+        finding = f"{table.source}: the typical link would take {typical:,.0f} minutes"
+        if typical > _ABSURD and not self._stated_length():
+            raise InputError(f"{finding}; {_STATE_UNITS}, or in config.csv")
+        if typical > _LONG and not self._spec.length_unit:
+            warn(f"{finding}; if that is wrong, {_STATE_UNITS}")
+        return np.where(wanted, found, minutes)
+
+    def _stated_length(self) -> str | None:
+        return (
+            units.required(self._spec.length_unit, KILOMETRES)
+            or units.known(self._table.units.get("length"), KILOMETRES)
+            or units.required(self._companions.length_unit, KILOMETRES)
+        )
+
+    def _units(self, hours: Floats, notes: list[str]) -> tuple[str, str]:
+        """Of length and speed. `hours` are lengths over speeds, as they stand in the file."""
+        table, (length, why) = self._table, self._length_unit(float(np.median(hours)))
+        speed = (
+            units.required(self._spec.speed_unit, KILOMETRES_AN_HOUR)
+            or units.known(table.units.get("speed"), KILOMETRES_AN_HOUR)
+            or units.required(self._companions.speed_unit, KILOMETRES_AN_HOUR)
+        )
+        if length is None and speed not in (None, "kph", "mph"):
+            raise InputError(f"speeds are in {speed}, so give the study a length_unit too")
+        if length is None:
+            notes.append(
+                "Times are in minutes, assuming that speeds are in the unit of length per hour "
+                "(miles and mph, or km and km/h)."
+            )
+            table.units["speed"] = speed or "length per hour"
+            return ("mi", "mph") if speed == "mph" else ("km", "kph")
+        assumed = "" if speed else ", which is assumed; see 'speed_unit'"
+        speed = speed or ("mph" if length in ("mi", "ft") else "kph")
+        notes.append(f"Times are from lengths in {length}{why} and speeds in {speed}{assumed}.")
+        table.units |= {"length": length, "speed": speed}
+        return length, speed
+
+    def _length_unit(self, hours: float) -> tuple[str | None, str]:
+        """The unit, and the evidence for it if it is not simply stated."""
+        stated, span, companions = self._stated_length(), self._span, self._companions
+        kilometres = span if self._geographic else span and companions.coordinate_unit * span
+        shown = units.shown_by_coordinates(kilometres) if kilometres else None
+        source, by_coordinates = self._table.source, ", as the coordinates show,"
+        if stated and shown and not 1 / 2 < KILOMETRES[shown][0] / KILOMETRES[stated][0] < 2:
+            finding = f"{source}: lengths are stated in {stated}, but the coordinates show {shown}"
+            if self._spec.length_unit:
+                warn(f"{finding}; check 'length_unit'")
+                return stated, ""
+            warn(f"{finding}, which is used; set 'length_unit' to overrule that")
+            return shown, by_coordinates
+        short = units.known(companions.short_length_unit, KILOMETRES)
+        if short and not self._spec.length_unit and 60 * hours > _ABSURD and stated in ("km", "mi"):
+            warn(
+                f"{source}: lengths cannot be in {stated}, and are taken in config.csv's "
+                f"short_length, {short}; set 'length_unit' to overrule that"
+            )
+            return short, ""
+        if stated:
+            return stated, ""
+        # Kilometres or miles matter only beside a unit of speed, and a winding road blurs the two.
+        has_speed_unit = (
+            self._spec.speed_unit or companions.speed_unit or "speed" in self._table.units
+        )
+        if shown in ("m", "ft") or (shown and has_speed_unit):
+            return shown, by_coordinates
+        metric = (Dialect.OSM2GMNS, Dialect.OSMNX, Dialect.AEQUILIBRAE)
+        if not shown and self._dialect in metric and 60 * hours > _LONG / 3:
+            return "m", f", as is usual for {self._dialect.value.split()[-1]},"
+        return None, ""
+
+    def _in_one_unit(self, speed: Floats, unit: str, notes: list[str]) -> Floats:
+        """Some releases of osm2gmns copy the number from '35 mph' as if it were km/h."""
+        if unit != "kph" or not self._table.adopt("signed speed", "freespeedraw"):
+            return speed
+        signs = (re.fullmatch(r"(\d+) ?mph", word) for word in self._table.words("signed speed"))
+        copied = np.array([float(sign[1]) if sign else np.nan for sign in signs]) == speed
+        if copied.any():
+            links = counted(int(copied.sum()), "link")
+            notes.append(f"Speeds are in mph on {links}, as 'free_speed_raw' says.")
+        return np.where(copied, speed * units.MILE, speed)
+
+    def _check_implied_speed(self, minutes: Floats) -> None:
+        length, unit = self._table.amounts("length"), self._stated_length()
+        if not unit or not (timed := (minutes > 0) & np.isfinite(minutes) & (length > 0)).any():
+            return
+        typical = np.median(60 * length[timed] * KILOMETRES[unit][0] / minutes[timed])
+        if not _SLOWEST <= typical <= _FASTEST:
+            warn(
+                f"{self._table.source}: times and lengths in {unit} give a typical speed of "
+                f"{typical:,.1f} km/h; the times are used, so check their unit and 'length_unit'"
+            )
