@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         sweep,
     )
     from secondbest.api import assign, cases, evaluate, first_best, load, solve
+    from secondbest.checking import Check, check
     from secondbest.comparison import Comparison, compare
     from secondbest.data.costs import Cost, PowerCost
     from secondbest.data.demand import Demand, ExponentialDemand, LinearDemand
@@ -35,17 +36,18 @@ if TYPE_CHECKING:
     from secondbest.starter import init
 
 __all__ = [
-    "Comparison", "Cost", "Demand", "ExponentialDemand", "Factors", "InputError", "InputWarning",
-    "LinearDemand", "Network", "PowerCost", "Price", "Problem", "Result", "Scenarios",
-    "SolverError", "TollScheme", "assign", "band_structure", "build", "cases", "compare",
-    "evaluate", "fetch", "first_best", "init", "list_solvers", "load", "plot_convergence",
-    "plot_map", "plot_profile", "plot_range", "plot_scenarios", "reproduce", "sample_equilibria",
-    "solve", "solve_model", "split_tolls", "sweep", "write",
+    "Check", "Comparison", "Cost", "Demand", "ExponentialDemand", "Factors", "InputError",
+    "InputWarning", "LinearDemand", "Network", "PowerCost", "Price", "Problem", "Result",
+    "Scenarios", "SolverError", "TollScheme", "assign", "band_structure", "build", "cases", "check",
+    "compare", "evaluate", "fetch", "first_best", "init", "list_solvers", "load",
+    "plot_convergence", "plot_map", "plot_profile", "plot_range", "plot_scenarios", "reproduce",
+    "sample_equilibria", "solve", "solve_model", "split_tolls", "sweep", "write",
 ]  # fmt: skip
 
 _HOMES = {
     "analysis": "band_structure build list_solvers sample_equilibria solve_model split_tolls sweep",
     "api": "assign cases evaluate first_best load solve",
+    "checking": "Check check",
     "comparison": "Comparison compare",
     "data.costs": "Cost PowerCost",
     "data.demand": "Demand ExponentialDemand LinearDemand",

@@ -19,6 +19,7 @@ from secondbest.solvers.result import Result
 
 Folder = str | os.PathLike[str]
 Links = str | Iterable[Any]
+ByType = float | str | Mapping[Any, float]
 Tolls = str | Mapping[Any, float] | Result | os.PathLike[str]
 
 # The options of a study's [solve] table that also say how given tolls are judged.
@@ -35,6 +36,10 @@ def load(
     nodes: Any = None,
     columns: Mapping[str, str] | None = None,
     close_zones: bool | None = None,
+    default_speed: ByType | None = None,
+    default_lanes: ByType | None = None,
+    default_capacity: ByType | None = None,
+    drop_unroutable: bool | None = None,
     elastic_seed: int | None = None,
     value_of_time: float | None = None,
     band: float | None = None,

@@ -16,7 +16,7 @@ from secondbest.data.demand import LinearDemand
 from secondbest.data.errors import InputError, suggestion, warn
 from secondbest.data.options import Amount, Count, Options, Positive, Seed, Strict, validated
 from secondbest.data.problem import Problem
-from secondbest.data.study import FORMAT, NetworkSpec, Study, bundled_cases, read_study
+from secondbest.data.study import FORMAT, ByType, NetworkSpec, Study, bundled_cases, read_study
 from secondbest.data.tolls import Price, TollScheme
 from secondbest.solvers.baseline import Baseline
 from secondbest.solvers.engine.assignment import Engine
@@ -24,6 +24,7 @@ from secondbest.solvers.result import Result
 
 STUDY_NAME = "study.toml"
 EVERY_LINK = "No link was named as tollable, so every link is; see --tollable."
+_NETWORK_KEYS = ("columns", "close_zones", "default_speed", "default_lanes", "default_capacity")
 
 
 class Changes(Strict):
@@ -33,6 +34,10 @@ class Changes(Strict):
     nodes: Any = None
     columns: dict[str, str] | None = None
     close_zones: bool | None = None
+    default_speed: ByType | None = None
+    default_lanes: ByType | None = None
+    default_capacity: ByType | None = None
+    drop_unroutable: bool | None = None
     elastic_seed: Seed | None = None
     value_of_time: Positive | None = None
     band: Amount | None = None
@@ -63,7 +68,7 @@ def open_problem(source: Any, given: dict[str, Any], *, priced: bool = True) -> 
         given = given | {"levels": [selection.amount(word, "a toll level") for word in words]}
     changes = validated(Changes, given)
     if isinstance(source, Problem):
-        for name in ("trips", "nodes", "columns", "close_zones"):
+        for name in ("trips", "nodes", "drop_unroutable", *_NETWORK_KEYS):
             if name in given:
                 raise InputError(f"'{name}' applies when reading; this problem is already read")
         study, folder, problem = _bare_study(source.name), Path(), source
@@ -146,8 +151,9 @@ def _read(source: Any, changes: Changes) -> tuple[Study, Path, Problem]:
         study = validated(Study, {"format": FORMAT, "name": "study", **source})
     else:
         study, links = _bare_study("network"), source
-    update = changes.model_dump(include={"columns", "close_zones"}, exclude_none=True)
-    study = study.model_copy(update={"network": study.network.model_copy(update=update)})
+    for table, keys in (("network", _NETWORK_KEYS), ("demand", ("drop_unroutable",))):
+        update = changes.model_dump(include=set(keys), exclude_none=True)
+        study = study.model_copy(update={table: getattr(study, table).model_copy(update=update)})
     if changes.band is not None:
         study = study.model_copy(update={"drivers": study.drivers.model_copy(update={"bands": []})})
     trips, nodes = (

@@ -2,6 +2,7 @@
 
 import time
 
+from secondbest.data.plausibility import warnings_at
 from secondbest.data.problem import Problem
 from secondbest.solvers import describing
 from secondbest.solvers.baseline import load_kernels
@@ -35,5 +36,6 @@ def assign(
         untolled_total_time=None if system_optimum else state.total_time,
         options={"system_optimum": system_optimum, "gap": gap},
         notes=notes,
+        warnings=warnings_at(problem, state.flow, state.trips, settled=not system_optimum),
         **describing.state_fields(problem, Assessment.at(problem, state)),
     )

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from secondbest.data.labels import Label
 from secondbest.data.network import Network
 from secondbest.data.options import Options
 from secondbest.data.problem import Problem
@@ -38,7 +37,7 @@ def state_fields(problem: Problem, found: Assessment) -> dict[str, Any]:
         "total_time": found.total_time,
         "revenue": found.revenue,
         "net_benefit": _net_benefit(problem, found.state),
-        "relative_gap": state.gap,
+        "relative_gap": state.relative_gap,
         "links": [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=False)
         ],
@@ -103,8 +102,8 @@ def _impact(problem: Problem, state: Equilibrium, untolled: Equilibrium) -> dict
     def listed(pairs: Any, sign: int) -> list[dict[str, Any]]:
         return [
             {
-                "from": _place(problem.network, demand.origin[k]),
-                "to": _place(problem.network, demand.destination[k]),
+                "from": problem.network.place(demand.origin[k]),
+                "to": problem.network.place(demand.destination[k]),
                 "trips": state.trips[k],
                 "cost": state.cost[k],
                 "untolled_cost": untolled.cost[k],
@@ -119,15 +118,6 @@ def _impact(problem: Problem, state: Equilibrium, untolled: Equilibrium) -> dict
         "gainers": listed(order, -1),
         "losers": listed(order[::-1], 1),
     }
-
-
-def _place(network: Network, node: int) -> Label:
-    """A zone's own centroid is none of the user's nodes, so it goes by a node of the zone."""
-    ties = np.flatnonzero(network.tail[network.roads :] == node)
-    centroid = (
-        ties.size and network.zone_of[node] == node and node not in network.tail[: network.roads]
-    )
-    return network.nodes[network.head[network.roads + ties[0]] if centroid else node]
 
 
 def _placed_nodes(network: Network) -> list[dict[str, Any]] | None:

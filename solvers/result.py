@@ -147,6 +147,7 @@ class Result(_Part):
     certificate: Certificate | None = None
     mean_demand_plan: MeanDemandPlan | None = None
     notes: list[str] = Field(default_factory=list)
+    warnings: list[str] = Field(default_factory=list)
     fingerprint: str
     seed: int | None = None
     options: dict[str, Any] = Field(default_factory=dict)

@@ -16,6 +16,7 @@ from secondbest.data.arrays import Floats
 from secondbest.data.errors import SolverError
 from secondbest.data.monotonicity import pinned_links
 from secondbest.data.options import Goal, Options
+from secondbest.data.plausibility import warnings_at
 from secondbest.data.problem import Problem
 from secondbest.models.blocks import Model
 from secondbest.solvers import describing, gateway, methods, scanning
@@ -57,13 +58,15 @@ class _Job:
         best, worst = (found.fields.get(case, 0.0) for case in ("best", "worst"))
         if worst - best > 1e-7 * abs(worst) and not run.options.risk:
             run.notes.append("Equilibria are many, and the objective is the best case; see --risk.")
+        before = run.baseline.untolled
+        warnings = warnings_at(problem, before.flow, before.trips, settled=True)
         if fields["status"] != "limit":
             run.executor.forget()
         return Result.model_validate(
             describing.state_fields(problem, found)
             | describing.comparison_fields(problem, found, untolled, run.baseline)
             | describing.option_fields(run.options)
-            | {"risk": run.options.risk, "history": run.history}
+            | {"risk": run.options.risk, "history": run.history, "warnings": warnings}
             | found.fields
             | fields
             | {"notes": list(dict.fromkeys([*problem.notes, *run.notes, *found.notes]))}
@@ -215,7 +218,7 @@ def _off_a_tie(job: _Job, prices: Floats, assessed: Assessment) -> tuple[Floats,
     if not job.run.criterion.varies or assessed.objective <= assessed.fields.get("best", np.inf):
         return prices, assessed
     surplus = problem.price_matrix.T @ (assessed.state.flow - assessed.flows["best"])
-    step = scanning.NUDGE * job.run.baseline.trip_cost * problem.value_of_time
+    step = scanning.NUDGE * job.run.baseline.untolled.trip_time * problem.value_of_time
     nudged = prices + step * surplus / (abs(surplus).max() or 1) / problem.price_factors
     nudged = nudged.clip(scheme.lower, scheme.upper)
     if np.count_nonzero(nudged) <= (scheme.max_tolled or scheme.size) and (nudged != prices).any():

@@ -4,15 +4,15 @@ import os
 import signal
 import sys
 import warnings
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from secondbest.cli.commands import app
-from secondbest.cli.terminal import printable
+from secondbest.cli.terminal import printable, show_warning
 from secondbest.data.errors import InputError, SolverError
 
 
 def main() -> None:
-    warnings.showwarning = _show_warning
+    warnings.showwarning = show_warning
     # A name that the terminal cannot show must not end a run that has succeeded.
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
@@ -37,7 +37,3 @@ def main() -> None:
 def _fail(message: str, code: int) -> NoReturn:
     print(f"error: {printable(message)}", file=sys.stderr)
     sys.exit(code)
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {printable(message)}", file=sys.stderr)

@@ -1,6 +1,7 @@
 """The commands. Each hands its flags to the Python function of the same name."""
 
 import json
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Annotated, Any
@@ -52,6 +53,10 @@ def solve(
     out: flags.Out = None,
     trips: flags.Trips = None,
     close_zones: flags.CloseZones = None,
+    drop_unroutable: flags.DropUnroutable = None,
+    default_speed: flags.DefaultSpeed = None,
+    default_lanes: flags.DefaultLanes = None,
+    default_capacity: flags.DefaultCapacity = None,
     elastic_seed: flags.ElasticSeed = None,
     starts: flags.Starts = None,
     max_iterations: flags.MaxIterations = None,
@@ -82,6 +87,10 @@ def assign(
     out: flags.Out = None,
     trips: flags.Trips = None,
     close_zones: flags.CloseZones = None,
+    drop_unroutable: flags.DropUnroutable = None,
+    default_speed: flags.DefaultSpeed = None,
+    default_lanes: flags.DefaultLanes = None,
+    default_capacity: flags.DefaultCapacity = None,
     elastic_seed: flags.ElasticSeed = None,
 ) -> None:
     """Solve the user equilibrium or the system optimum."""
@@ -106,6 +115,10 @@ def evaluate(
     out: flags.Out = None,
     trips: flags.Trips = None,
     close_zones: flags.CloseZones = None,
+    drop_unroutable: flags.DropUnroutable = None,
+    default_speed: flags.DefaultSpeed = None,
+    default_lanes: flags.DefaultLanes = None,
+    default_capacity: flags.DefaultCapacity = None,
     elastic_seed: flags.ElasticSeed = None,
     sample_space: flags.SampleSpace = None,
     band_search: flags.BandSearch = None,
@@ -128,6 +141,10 @@ def first_best(
     out: flags.Out = None,
     trips: flags.Trips = None,
     close_zones: flags.CloseZones = None,
+    drop_unroutable: flags.DropUnroutable = None,
+    default_speed: flags.DefaultSpeed = None,
+    default_lanes: flags.DefaultLanes = None,
+    default_capacity: flags.DefaultCapacity = None,
     elastic_seed: flags.ElasticSeed = None,
 ) -> None:
     """Find tolls on any links that bring about the system optimum."""
@@ -157,6 +174,10 @@ def compare(
     out: flags.Out = None,
     trips: flags.Trips = None,
     close_zones: flags.CloseZones = None,
+    drop_unroutable: flags.DropUnroutable = None,
+    default_speed: flags.DefaultSpeed = None,
+    default_lanes: flags.DefaultLanes = None,
+    default_capacity: flags.DefaultCapacity = None,
     elastic_seed: flags.ElasticSeed = None,
     max_iterations: flags.MaxIterations = None,
     sample_size: flags.SampleSize = None,
@@ -170,6 +191,33 @@ def compare(
         print(*map(terminal.printable, text.split("\n")), sep="\n")
     else:
         terminal.show_comparison(comparison)
+
+
+@app.command()
+def check(
+    context: typer.Context,
+    problem: flags.Problem,
+    as_json: flags.Json = False,
+    trips: flags.Trips = None,
+    close_zones: flags.CloseZones = None,
+    drop_unroutable: flags.DropUnroutable = None,
+    default_speed: flags.DefaultSpeed = None,
+    default_lanes: flags.DefaultLanes = None,
+    default_capacity: flags.DefaultCapacity = None,
+) -> None:
+    """Show what is read, from which columns and in which units, and what looks wrong."""
+    with warnings.catch_warnings(record=True) as heard:
+        try:
+            found = _call(secondbest.check, context)
+        except InputError:
+            # They may explain the refusal, and there is now no report to hold them.
+            for warning in heard:
+                terminal.show_warning(warning.message)
+            raise
+    if as_json:
+        print(found.to_json())
+    else:
+        terminal.show_check(found)
 
 
 @app.command()

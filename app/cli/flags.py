@@ -30,6 +30,15 @@ CloseZones = Annotated[
     bool | None,
     _input("Bar or allow through traffic in zones.", None, "--close-zones/--open-zones"),
 ]
+DropUnroutable = Annotated[
+    bool | None,
+    _input(
+        "Leave out trips without a zone or a route.", None, "--drop-unroutable/--keep-unroutable"
+    ),
+]
+DefaultSpeed = Annotated[str | None, _input("For blanks: 50, or motorway=110,50.", "BY_TYPE")]
+DefaultLanes = Annotated[str | None, _input("For blanks: 1, or motorway=3,1.", "BY_TYPE")]
+DefaultCapacity = Annotated[str | None, _input("For blanks, per lane: 900, or by type.", "BY_TYPE")]
 ElasticSeed = Annotated[int | None, _input("Make fixed demand linear, with this seed.", "N")]
 
 Tollable = Annotated[str | None, _tolls("Link ids, FROM:TO, @file, all or excess=5.", "LINKS")]

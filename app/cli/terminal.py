@@ -40,6 +40,10 @@ def progress() -> Iterator[None]:
             logger.removeHandler(handler)
 
 
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {printable(message)}", file=sys.stderr)
+
+
 def show_table(
     header: Sequence[str], rows: Iterable[Sequence[object]], right: Sequence[int] = ()
 ) -> None:
@@ -79,6 +83,36 @@ def show_result(result: Any, out: str | None) -> None:
         notes.append(f"The results and report.html are in {out}")
     if notes:
         print("", *map(printable, notes), sep="\n")
+
+
+def show_check(check: Any) -> None:
+    from secondbest.report.wording import number
+
+    print(printable(check.name), end="\n\n")
+    figures = [
+        ("Nodes", number(check.nodes)),
+        ("Links", number(check.links)),
+        ("  closed", number(check.closed_links)),
+        ("Zones with trips", number(check.zones)),
+        ("  closed to through traffic", number(check.closed_zones)),
+        ("OD pairs", number(check.pairs)),
+        ("Trips", number(check.trips)),
+        ("Mean trip time at free flow", number(check.mean_trip_time, 4)),
+        ("Mean flow / capacity at free flow", number(check.mean_load, 3)),
+    ]
+    show_table(["", ""], figures, [1])
+    for source in check.sources:
+        title = f"{source.kind.capitalize()}: {source.name} ({source.format}, {source.rows:,} rows)"
+        print("", printable(title), sep="\n")
+        if source.columns:
+            rows = [(r, name, source.units.get(r, "")) for r, name in source.columns.items()]
+            show_table(["Read as", "Column", "Unit"], rows)
+        if source.unused:
+            print(printable(f" Not used: {', '.join(source.unused)}"))
+    notes = [note for note in check.notes if not note.startswith("These link columns")]
+    for title, lines in (("Assumed", notes), ("Warnings", check.warnings or ["None."])):
+        if lines:
+            print(f"\n{title}", *(printable(f" - {line}") for line in lines), sep="\n")
 
 
 def show_comparison(comparison: Any) -> None:
