@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from secondbest.report.charts import plot_convergence, plot_profile, plot_range, plot_scenarios
     from secondbest.report.maps import plot_map
     from secondbest.reproduction import reproduce
-    from secondbest.solvers.result import Result
+    from secondbest.solvers.results.result import Result
     from secondbest.starter import init
 
 __all__ = [
@@ -61,7 +61,7 @@ _HOMES = {
     "report.charts": "plot_convergence plot_profile plot_range plot_scenarios",
     "report.maps": "plot_map",
     "reproduction": "reproduce",
-    "solvers.result": "Result",
+    "solvers.results.result": "Result",
     "starter": "init",
 }
 

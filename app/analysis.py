@@ -13,15 +13,17 @@ from secondbest.data.labels import Label
 from secondbest.data.options import Options, validated
 from secondbest.data.problem import Problem
 from secondbest.models.blocks import Model
-from secondbest.solvers import building, gateway
-from secondbest.solvers import sweep as sweeping
-from secondbest.solvers.bounded import exact
-from secondbest.solvers.budget import UNLIMITED, interruptible
+from secondbest.solvers import build as building
+from secondbest.solvers import gateway
+from secondbest.solvers.criteria import sweep as sweeping
+from secondbest.solvers.criteria.band import exact
+from secondbest.solvers.criteria.many.equilibria import Equilibria
+from secondbest.solvers.criteria.many.face import find_face, free_links
 from secondbest.solvers.gateway import Outcome, SolverInfo
-from secondbest.solvers.mpec import splitting
-from secondbest.solvers.multiple.equilibria import Equilibria
-from secondbest.solvers.multiple.face import find_face, free_links
-from secondbest.solvers.result import Result, SweepPoint
+from secondbest.solvers.results.parts import SweepPoint
+from secondbest.solvers.results.result import Result
+from secondbest.solvers.runtime.budget import UNLIMITED, interruptible
+from secondbest.solvers.verification import splitting
 
 # Listing a band's pieces solves one model for every subset of the routes.
 _MOST_ROUTES_FOR_PIECES = 12
@@ -75,7 +77,7 @@ def list_solvers() -> list[SolverInfo]:
 
 def split_tolls(problem: Any, result: Result, **keywords: Any) -> splitting.TollSplit:
     """Split a solution's tolls into marginal cost and shift, from its KKT multipliers."""
-    read = _inputs(problem, None, keywords, "").problem
+    read = _inputs(problem, None, keywords, ()).problem
     if result.fingerprint != read.fingerprint or result.prices is None:
         raise InputError("the result must come from solving this problem, with the same keywords")
     if read.band is not None or read.uncertainty is not None:
@@ -90,7 +92,7 @@ def sample_equilibria(problem: Any, tolls: Any = None, count: int = 1000, **keyw
     """
     import pandas as pd
 
-    inputs = _inputs(problem, tolls, keywords, "seed sample_space")
+    inputs = _inputs(problem, tolls, keywords, ("seed", "sample_space"))
     read, state, options = inputs.problem, inputs.state, inputs.options
     if read.band is not None or read.uncertainty is not None:
         raise InputError("equilibria are sampled for rational drivers and certain demand")
@@ -110,7 +112,7 @@ def sample_equilibria(problem: Any, tolls: Any = None, count: int = 1000, **keyw
 
 def band_structure(problem: Any, tolls: Any = None, **keywords: Any) -> BandStructure:
     """The routes are numbered as in the band models. `pieces` is None past twelve routes."""
-    inputs = _inputs(problem, tolls, keywords, "")
+    inputs = _inputs(problem, tolls, keywords, ())
     read, routes = inputs.problem, inputs.routes
     few = len(routes.routes) <= _MOST_ROUTES_FOR_PIECES
     return BandStructure(
@@ -123,7 +125,10 @@ def band_structure(problem: Any, tolls: Any = None, **keywords: Any) -> BandStru
 def sweep(problem: Any, tolls: Any = None, **keywords: Any) -> list[SweepPoint]:
     """Best, expected and worst over the one price's range, or from none to twice `tolls`."""
     inputs = _inputs(
-        problem, tolls, keywords, "seed sample_space sample_size band_search regularise"
+        problem,
+        tolls,
+        keywords,
+        ("seed", "sample_space", "sample_size", "band_search", "regularise"),
     )
     read = inputs.problem
     if read.uncertainty is not None:
@@ -134,12 +139,16 @@ def sweep(problem: Any, tolls: Any = None, **keywords: Any) -> list[SweepPoint]:
 
 
 def _inputs(
-    problem: Any, tolls: Any, keywords: dict[str, Any], takes: str | None = None, **own: Any
+    problem: Any,
+    tolls: Any,
+    keywords: dict[str, Any],
+    takes: Collection[str] | None = None,
+    **own: Any,
 ) -> building.Inputs:
     changes, given = loading.split_keywords(keywords)
     options = validated(Options, given)
-    for name in sorted(given.keys() - set(takes.split()) if takes is not None else ()):
-        raise InputError(f"'{name}' does not apply here")
+    if takes is not None and (unused := given.keys() - set(takes)):
+        raise InputError(f"'{min(unused)}' does not apply here")
     read: Problem = loading.open_problem(problem, changes).problem
     return building.Inputs(
         read, loading.link_tolls(read, {} if tolls is None else tolls), options, **own

@@ -13,9 +13,9 @@ from secondbest.data.options import Goal, Options, Risk, validated
 from secondbest.data.problem import Problem
 from secondbest.data.study import AssignSpec, FirstBestSpec, bundled_cases, read_study
 from secondbest.loading import split_keywords, study_options
-from secondbest.solvers import assigning
-from secondbest.solvers.budget import interruptible
-from secondbest.solvers.result import Result
+from secondbest.solvers import assign as assigning
+from secondbest.solvers.results.result import Result
+from secondbest.solvers.runtime.budget import interruptible
 
 Folder = str | os.PathLike[str]
 Links = str | Iterable[Any]
@@ -54,7 +54,27 @@ def load(
     `problem` is a bundled case, a path, a study as a dict, a frame of links, a NetworkX graph, or
     a Problem to change. `trips` and `nodes` are paths or frames.
     """
-    return loading.open_problem(problem, _given(locals())).problem
+    return loading.open_problem(
+        problem,
+        _given(
+            trips=trips,
+            nodes=nodes,
+            columns=columns,
+            close_zones=close_zones,
+            default_speed=default_speed,
+            default_lanes=default_lanes,
+            default_capacity=default_capacity,
+            drop_unroutable=drop_unroutable,
+            elastic_seed=elastic_seed,
+            value_of_time=value_of_time,
+            band=band,
+            count_tolls=count_tolls,
+            tollable=tollable,
+            max_toll=max_toll,
+            levels=levels,
+            max_tolled=max_tolled,
+        ),
+    ).problem
 
 
 def cases() -> dict[str, str]:
@@ -86,8 +106,26 @@ def solve(
     `problem` is anything that `load` takes, or a model from `build`, which is left unchanged.
     `keywords` are the other keywords of `load`, and the methods' options in docs/methods.md.
     """
-    changes, given = split_keywords(_given(locals()))
-    from secondbest.solvers import solving
+    changes, given = split_keywords(
+        _given(
+            method=method,
+            solver=solver,
+            risk=risk,
+            band=band,
+            tollable=tollable,
+            max_toll=max_toll,
+            levels=levels,
+            max_tolled=max_tolled,
+            count_tolls=count_tolls,
+            seed=seed,
+            time_limit=time_limit,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            **keywords,
+        )
+    )
+    from secondbest.solvers import solve as solving
 
     if hasattr(problem, "component_data_objects"):
         copy, options = _built(problem, changes, given)
@@ -109,7 +147,16 @@ def assign(
     **keywords: Any,
 ) -> Result:
     """The user equilibrium under existing tolls, or the system optimum."""
-    changes, given = split_keywords(_given(locals()))
+    changes, given = split_keywords(
+        _given(
+            system_optimum=system_optimum,
+            gap=gap,
+            time_limit=time_limit,
+            jobs=jobs,
+            out=out,
+            **keywords,
+        )
+    )
     own = {name: given.pop(name) for name in ("system_optimum", "gap") if name in given}
     _refuse_unused("assign", changes, given, {"time_limit", "jobs", "out"}, "band", "count_tolls")
     options = validated(Options, given)
@@ -135,8 +182,10 @@ def evaluate(
     `tolls` maps link ids or (from, to) pairs to money; it may also be text such as '12=3.9,5:6=2',
     a result, or the path of a saved one. A link that is not named keeps its existing toll.
     """
-    changes, given = split_keywords(_given(locals(), "tolls"))
-    from secondbest.solvers import solving
+    changes, given = split_keywords(
+        _given(band=band, count_tolls=count_tolls, risk=risk, seed=seed, out=out, **keywords)
+    )
+    from secondbest.solvers import solve as solving
 
     running = {"sample_size", "evaluation_size", "time_limit", "jobs", "scheduler", "out"}
     _refuse_unused("evaluate", changes, given, _JUDGING | running)
@@ -160,8 +209,10 @@ def first_best(
     **keywords: Any,
 ) -> Result:
     """Tolls on any link that bring about the system optimum, chosen among by `goal`."""
-    changes, given = split_keywords(_given(locals(), "goal"))
-    from secondbest.solvers import solving
+    changes, given = split_keywords(
+        _given(solver=solver, time_limit=time_limit, out=out, **keywords)
+    )
+    from secondbest.solvers import solve as solving
 
     _refuse_unused(
         "first-best", changes, given, {"solver", "time_limit", "out"}, "band", "count_tolls"
@@ -176,41 +227,31 @@ def first_best(
     )
 
 
-def _given(arguments: dict[str, Any], *apart: str) -> dict[str, Any]:
-    """A function's keyword arguments that were given, from its `locals()`."""
-    merged = arguments | arguments.get("keywords", {})
-    return {
-        k: v
-        for k, v in merged.items()
-        if v is not None and k not in ("problem", "keywords", *apart)
-    }
+def _given(**keywords: Any) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if value is not None}
 
 
 def _refuse_unused(
     command: str, changes: dict[str, Any], given: dict[str, Any], used: set[str], *unused: str
 ) -> None:
     idle = {"tollable", "max_toll", "levels", "max_tolled", *unused}
-    for name in sorted(
-        (changes.keys() & idle) | (given.keys() & Options.model_fields.keys() - used)
-    ):
-        raise InputError(f"{command} has no use for '{name}'; solve does")
+    if refused := (changes.keys() & idle) | (given.keys() & Options.model_fields.keys() - used):
+        raise InputError(f"{command} has no use for '{min(refused)}'; solve does")
 
 
 def _built(model: Any, changes: dict[str, Any], given: dict[str, Any]) -> tuple[Any, Options]:
     """A copy of a built model to solve, and the options for it."""
     import pyomo.environ as pyo
 
-    if not hasattr(model, "built_options"):
+    if getattr(model, "options", Options()).method == "auto":
         raise InputError("solve takes the models kkt, mpec, gap, cutting and milp; use solve_model")
     if given.get("method", model.formulation) not in ("auto", model.formulation):
         raise InputError(f"this model is solved by method '{model.formulation}'")
-    for name in [*changes, *given.keys() & {"risk", "sample_size", "linearisation", "seed"}]:
-        raise InputError(f"'{name}' has no effect on a model that is already built")
+    if late := [*changes, *given.keys() & {"risk", "sample_size", "linearisation", "seed"}]:
+        raise InputError(f"'{min(late)}' has no effect on a model that is already built")
     if len(list(model.component_data_objects(pyo.Objective, active=True))) != 1:
         raise InputError("the model must have one active objective; deactivate the others")
-    options = validated(
-        Options, model.built_options.given() | given | {"method": model.formulation}
-    )
+    options = validated(Options, model.options.given() | given | {"method": model.formulation})
     copy = model.clone()
     for variable in copy.component_data_objects(pyo.Var):
         if variable.value is None:
@@ -230,7 +271,7 @@ def _written(solve: Callable[[], Result], problem: Problem, options: Options) ->
         and result.command in ("solve", "evaluate")
         and result.status != "limit"
     ):
-        from secondbest.solvers.sweep import sweep
+        from secondbest.solvers.criteria.sweep import sweep
 
         line = None if len(result.prices or ()) == 1 else loading.link_tolls(problem, result)
         if line is None or (line > problem.fixed_tolls).any():

@@ -21,13 +21,16 @@ from secondbest.data.files import (
     write_atomically,
     write_together,
 )
-from secondbest.data.options import Options, Strict, validated
+from secondbest.data.options import Options, Strict, flag, validated
 from secondbest.data.problem import Problem
 from secondbest.report import spreadsheets
-from secondbest.solvers import gateway, methods, processes, solving
-from secondbest.solvers.baseline import load_kernels
-from secondbest.solvers.budget import Budget, interruptible
-from secondbest.solvers.executor import executor
+from secondbest.solvers import gateway
+from secondbest.solvers import solve as solving
+from secondbest.solvers.criteria.baseline import load_kernels
+from secondbest.solvers.methods.registry import METHODS, OWN_OPTIONS
+from secondbest.solvers.runtime import processes
+from secondbest.solvers.runtime.budget import Budget, interruptible
+from secondbest.solvers.runtime.executor import executor
 
 _ROW_SECONDS = 300
 # A row that has not answered this long after its limit is stuck, and is killed.
@@ -83,8 +86,8 @@ def compare(
     """
     running = {"time_limit": time_limit, "jobs": jobs, "scheduler": scheduler, "out": out}
     changes, given = loading.split_keywords(keywords | running)
-    for name in sorted(given.keys() & {"method", "solver"}):
-        raise InputError(f"compare takes '{name}s', not '{name}'")
+    if singular := given.keys() & {"method", "solver"}:
+        raise InputError(f"compare takes '{min(singular)}s', not '{min(singular)}'")
     opened = loading.open_problem(problem, changes)
     options = loading.study_options(opened, given, without={"solver", "out"})
     spec = opened.study.compare
@@ -153,13 +156,13 @@ def _rows(options: Options, names: list[str], solvers: list[str]) -> list[dict[s
     rows: list[dict[str, Any]] = []
     for name in names:
         validated(Options, {"method": name})
-        own = methods.METHODS[name].options.split() if name != "auto" else []
-        row = {k: v for k, v in shared.items() if k in own or k not in methods.OWN_OPTIONS}
+        own = METHODS[name].options if name != "auto" else []
+        row = {k: v for k, v in shared.items() if k in own or k not in OWN_OPTIONS}
         with_solvers = [row | {"solver": solver} for solver in solvers if "solver" in own]
         rows += [entry | {"method": name} for entry in with_solvers or [row]]
     for option in [*shared, *["solver"] * bool(solvers)]:
         if not any(option in row for row in rows):
-            raise InputError(f"none of these methods has a use for {methods.flag(option)}")
+            raise InputError(f"none of these methods has a use for {flag(option)}")
     return rows
 
 

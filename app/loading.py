@@ -18,9 +18,9 @@ from secondbest.data.options import Amount, Count, Options, Positive, Seed, Stri
 from secondbest.data.problem import Problem
 from secondbest.data.study import FORMAT, ByType, NetworkSpec, Study, bundled_cases, read_study
 from secondbest.data.tolls import Price, TollScheme
-from secondbest.solvers.baseline import Baseline
+from secondbest.solvers.criteria.baseline import Baseline
 from secondbest.solvers.engine.assignment import Engine
-from secondbest.solvers.result import Result
+from secondbest.solvers.results.result import Result
 
 STUDY_NAME = "study.toml"
 EVERY_LINK = "No link was named as tollable, so every link is; see --tollable."

@@ -26,8 +26,8 @@ def init(folder: str | os.PathLike[str]) -> Path:
     study = (Path(__file__).parent / "starter.toml").read_text(encoding="utf-8")
     files = {Path(folder, "links.csv"): _LINKS, Path(folder, "trips.csv"): _TRIPS}
     files[Path(folder, "study.toml")] = study
-    for path in filter(os.path.lexists, files):
-        raise InputError(f"{path} exists and is left alone; choose another folder")
+    if taken := next(filter(os.path.lexists, files), None):
+        raise InputError(f"{taken} exists and is left alone; choose another folder")
     for path, text in files.items():
         write_atomically(path, text)
     return path

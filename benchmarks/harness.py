@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import secondbest as sb
-from secondbest.solvers.baseline import load_kernels
+from secondbest.solvers.criteria.baseline import load_kernels
 
 
 def start(description: str | None, *, peers: bool = False) -> argparse.Namespace:

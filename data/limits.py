@@ -18,15 +18,8 @@ REPLICATIONS = 10_000
 TREE_NODES = 2_000_000_000
 # Interacting and user-defined costs need dense link-by-link algebra.
 GENERAL_COST_LINKS = 4_000
-# Origins × links (× scenarios) of a Pyomo model, by the method that solves it.
-MODEL_FLOWS = {
-    "kkt": 100_000,
-    "gap": 100_000,
-    "cutting": 100_000,
-    "mpec": 20_000,
-    "milp": 100_000,
-    "first-best": 500_000,
-}
+# Origins × links (× scenarios) of a Pyomo model: in general, with complementarities, and as an LP.
+MODEL_FLOWS, COMPLEMENTARY_FLOWS, LINEAR_FLOWS = 100_000, 20_000, 500_000
 # Equilibria that `enumerate` may solve: toll vectors × scenarios.
 ENUMERATION = 2_000_000
 # Paths in an exact model of bounded rationality.

@@ -65,6 +65,10 @@ class Options(Strict):
         return self.model_dump(exclude_defaults=True)
 
 
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
 Settings = TypeVar("Settings", bound=BaseModel)
 
 

@@ -51,8 +51,8 @@ class TollScheme:
         if len({price.name for price in self.prices}) < self.size:
             raise InputError("two prices have the same name, or a link is listed twice as tollable")
         require_amounts(self.lower, "the least toll", self._describe)
-        for p in np.flatnonzero(~(self.lower <= self.upper)).tolist():
-            raise InputError(f"{self._describe(p)}: its least toll is above its greatest")
+        if crossed := np.flatnonzero(~(self.lower <= self.upper)).tolist():
+            raise InputError(f"{self._describe(crossed[0])}: its least toll is above its greatest")
         stepped = [self._levels(price) is not None for price in self.prices]
         if any(stepped) and not all(stepped):
             raise InputError(

@@ -7,17 +7,16 @@ applies on the way to a solver and undoes on the way back.
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from secondbest.data.arrays import Floats
 from secondbest.data.labels import Label
+from secondbest.data.options import Options
 from secondbest.data.problem import Problem
 from secondbest.models.commodities import Commodity, commodities
-
-Model: TypeAlias = pyo.ConcreteModel
 
 
 @dataclass(frozen=True)
@@ -39,12 +38,32 @@ class Units:
         return self.flow * self.time
 
 
+class Model(pyo.ConcreteModel):
+    """A Pyomo model that knows its problem. `new_model` makes one."""
+
+    problem: Problem
+    units: Units
+    # Those that it was built with, such as the seed of its sample.
+    options: Options = Options()
+    # By link id or OD pair: its position in the problem's arrays, and a link's nodes.
+    link_at: dict[Label, int]
+    pair_at: dict[tuple[Label, ...], int]
+    tail: dict[Label, Label]
+    head: dict[Label, Label]
+    # By origin or by destination, once flows have been added.
+    commodities: dict[Label, Commodity]
+
+    @property
+    def formulation(self) -> str:
+        return str(self.local_name)
+
+
 def new_model(problem: Problem, name: str) -> Model:
     """The index sets, with each link's ends and each link's and pair's position in the arrays."""
     network, demand = problem.network, problem.demand
     nodes = np.array(network.nodes, dtype=object)
     model = Model(name)
-    model.problem, model.formulation, model.units = problem, name, Units.of(problem)
+    model.problem, model.units = problem, Units.of(problem)
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     model.links = pyo.Set(initialize=network.links)
     pairs = list(zip(nodes[demand.origin], nodes[demand.destination], strict=True))

@@ -119,8 +119,12 @@ def _with_routes(problem: Problem, routes: Routes, name: str) -> blocks.Model:
     model, ids = blocks.new_model(problem, name), problem.network.links
     pairs = list(model.pairs)
     model.routes = pyo.Set(initialize=range(len(routes.routes)))
-    model.pair_of = [pairs[route.pair] for route in routes.routes]
-    model.links_of = [[ids[a] for a in route.links] for route in routes.routes]
+    model.pair_of = pyo.Param(
+        model.routes, within=pyo.Any, initialize=lambda _, r: pairs[routes.routes[r].pair]
+    )
+    model.links_of = pyo.Set(
+        model.routes, initialize=lambda _, r: [ids[a] for a in routes.routes[r].links]
+    )
     model.band = pyo.Param(
         model.pairs, initialize=dict(zip(pairs, routes.band.tolist(), strict=True))
     )

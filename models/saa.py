@@ -40,7 +40,9 @@ def build_saa(problem: Problem, scenarios: Sequence[Scenario], tolerance: float)
             for n in levels.tolist()
         ],
     )
-    model.levels_of = {p: [n for q, n in model.levels if q == p] for p in model.prices}
+    model.levels_of = pyo.Set(
+        model.prices, initialize=lambda m, p: [n for q, n in m.levels if q == p]
+    )
     model.choose = pyo.Var(model.levels, within=pyo.Binary)
     model.one_level = pyo.Constraint(
         model.prices, rule=lambda m, p: sum(m.choose[p, n] for n in m.levels_of[p]) == 1
@@ -59,9 +61,9 @@ def build_saa(problem: Problem, scenarios: Sequence[Scenario], tolerance: float)
         _add_scenario(block, scenario, tolerance)
     terms = (s.offset + s.weight * model.scenario[n].burden for n, s in enumerate(scenarios))
     model.objective = pyo.Objective(expr=sum(terms))
-    model.unit = model.units.total * sum(scenario.weight for scenario in scenarios)
+    unit = model.units.total * sum(scenario.weight for scenario in scenarios)
     model.excluded = pyo.ConstraintList()
-    blocks.scale(model.unit, model.objective)
+    blocks.scale(unit, model.objective)
     return model
 
 

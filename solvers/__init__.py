@@ -1,1 +1,1 @@
-"""The gateway, the engine, and one driver per outer loop. Reach them through `secondbest`."""
+"""Equilibria, criteria, methods and their verification. Reach them through `secondbest`."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pytest
 
 from secondbest.cli import main
-from secondbest.solvers import budget
+from secondbest.solvers.runtime import budget
 
 
 def pytest_addoption(parser):

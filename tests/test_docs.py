@@ -13,7 +13,7 @@ from pydantic import BaseModel
 import secondbest as sb
 from secondbest.data.options import Options
 from secondbest.data.study import Study
-from secondbest.solvers.building import FORMULATIONS
+from secondbest.solvers.build import FORMULATIONS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

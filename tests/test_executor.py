@@ -15,7 +15,7 @@ import pytest
 from pytest import approx
 
 import secondbest as sb
-from secondbest.solvers import executor
+from secondbest.solvers.runtime import executor
 
 SAA = {"method": "saa", "replications": 4, "sample_size": 3, "evaluation_size": 60}
 COMMAND = [sys.executable, "-m", "secondbest", "solve"]

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import signal, stats
 
 import secondbest as sb
-from secondbest.solvers.multiple.sampling import mean_and_error
+from secondbest.solvers.criteria.many.sampling import mean_and_error
 
 slow = pytest.mark.slow
 

@@ -8,7 +8,7 @@ from pytest import approx
 
 import secondbest as sb
 from secondbest.data.options import Options
-from secondbest.solvers.methods import METHODS
+from secondbest.solvers.methods.registry import METHODS
 
 CONTINUOUS = "sensitivity kkt mpec gap cutting simplex sorna"
 STEPPED = "enumerate local-search milp"

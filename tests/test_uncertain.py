@@ -11,7 +11,7 @@ from scipy import stats
 
 import secondbest as sb
 from secondbest.data.study import bundled_cases
-from secondbest.solvers.uncertain import saa
+from secondbest.solvers.methods import saa
 
 slow = pytest.mark.slow
 

@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from secondbest.data.errors import InputError
 from secondbest.report.style import BLUE, GREY, INK, ORANGE, Plot, new_axes
-from secondbest.solvers.result import Result, SweepPoint
+from secondbest.solvers.results.parts import SweepPoint
+from secondbest.solvers.results.result import Result
 
 
 def plot_convergence(result: Result) -> Plot:

@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
 from secondbest.data.arrays import Floats, Ints
-from secondbest.solvers.result import Result
+from secondbest.solvers.results.result import Result
 
 _PIVOTS = 40
 _REFINED_NODES = 400

@@ -11,7 +11,7 @@ from secondbest.data.arrays import Floats, Ints
 from secondbest.report.layout import link_ends
 from secondbest.report.style import BLUE, GOLD, GREY, INK, ORANGE, Plot
 from secondbest.report.wording import number
-from secondbest.solvers.result import Result
+from secondbest.solvers.results.result import Result
 
 # Past these counts, names and toll labels would hide the map.
 _NAMED_NODES, _LABELLED_TOLLS = 40, 12

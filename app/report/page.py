@@ -9,7 +9,7 @@ import jinja2
 
 from secondbest.report import charts, maps, wording
 from secondbest.report.style import Plot
-from secondbest.solvers.result import Result
+from secondbest.solvers.results.result import Result
 
 _LISTED_TOLLS = 25
 

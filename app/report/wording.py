@@ -2,7 +2,8 @@
 
 import math
 
-from secondbest.solvers.result import Link, Result
+from secondbest.solvers.results.parts import Link
+from secondbest.solvers.results.result import Result
 
 STATUS = {
     "optimal": "proven",

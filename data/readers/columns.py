@@ -52,7 +52,8 @@ class Columns:
 
     def mapping(self, mapped: Mapping[str, str]) -> "Columns":
         mapped = {self.synonyms.get(role, role): name for role, name in mapped.items()}
-        for role in mapped.keys() - self.names.keys():
+        if unknown := mapped.keys() - self.names.keys():
+            role = min(unknown)
             hint = suggestion(role, self.names) or f"; the roles are {', '.join(self.names)}"
             raise InputError(f"'{role}' in 'columns' is no column of a {self.kind}{hint}")
         return replace(self, mapped=mapped)

@@ -152,7 +152,8 @@ class Table:
 
     def unique_ids(self, role: str) -> list[str]:
         distinct, codes = self.ids(role)
-        for row in np.flatnonzero(codes != np.arange(len(codes))).tolist():
+        if len(distinct) < len(codes):
+            row = int((codes != np.arange(len(codes))).argmax())
             raise InputError(
                 f"{self.where(row)}: {role} {distinct[codes[row]]} "
                 f"is already on {self.unit} {self.lines[codes[row]]}"

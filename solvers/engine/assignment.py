@@ -13,9 +13,9 @@ from scipy import sparse
 from secondbest.data.arrays import Floats, Ints
 from secondbest.data.costs import PowerCost
 from secondbest.data.problem import Problem
-from secondbest.solvers.budget import UNLIMITED, Budget
 from secondbest.solvers.engine import adjoint, interior, pathset, shifting, shortest
 from secondbest.solvers.engine.compiled import NO_LINK, Graph, Indices, Paths
+from secondbest.solvers.runtime.budget import UNLIMITED, Budget
 
 DEFAULT_GAP = 1e-10
 # Flows are shifted until the known paths' excess cost is this share of the last gap.

@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
 from secondbest.data.errors import InputError, SolverError, suggestion
-from secondbest.solvers.budget import UNLIMITED, Budget
 from secondbest.solvers.gateway import by_name, embedded, executables, highs, scip
 from secondbest.solvers.gateway.outcome import Outcome
+from secondbest.solvers.runtime.budget import UNLIMITED, Budget
 
 Settings = Mapping[str, Any]
 
@@ -80,10 +80,10 @@ def solve(
     options: Mapping[str, Settings] | None = None,
 ) -> Outcome:
     """`options` has settings by solver; those under "ipopt" serve all that speak its protocol."""
-    for condition in model.component_data_objects(Complementarity, active=True):
+    if conditions := list(model.component_data_objects(Complementarity, active=True)):
         raise InputError(
-            f"the complementarity {condition.name} would be misread by a solver; first apply "
-            "Pyomo's transformation 'mpec.simple_nonlinear' or 'mpec.simple_disjunction'"
+            f"the complementarity {conditions[0].name} would be misread by a solver; first "
+            "apply Pyomo's transformation 'mpec.simple_nonlinear' or 'mpec.simple_disjunction'"
         )
     if len(list(model.component_data_objects(pyo.Objective, active=True))) > 1:
         raise InputError("the model has several active objectives; deactivate all but one")

@@ -9,8 +9,8 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition
 
 from secondbest.data.errors import SolverError
-from secondbest.solvers.budget import Budget
 from secondbest.solvers.gateway.outcome import Ending, Outcome
+from secondbest.solvers.runtime.budget import Budget
 
 _ENDINGS: dict[Any, Ending] = {
     TerminationCondition.optimal: "local",

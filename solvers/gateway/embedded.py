@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from secondbest.data.errors import SolverError
-from secondbest.solvers.budget import UNLIMITED, Budget
 from secondbest.solvers.gateway.nl import written
 from secondbest.solvers.gateway.outcome import Ending, Outcome
+from secondbest.solvers.runtime.budget import UNLIMITED, Budget
 
 NAME = "ipopt_embedded"
 _ENDINGS: dict[str, Ending] = {

@@ -16,10 +16,10 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 
 from secondbest.data.errors import SolverError
-from secondbest.solvers import processes
-from secondbest.solvers.budget import Budget
 from secondbest.solvers.gateway.nl import written
 from secondbest.solvers.gateway.outcome import Ending, Outcome
+from secondbest.solvers.runtime import processes
+from secondbest.solvers.runtime.budget import Budget
 
 # By the hundreds digit of AMPL's result code.
 _ENDINGS: dict[int, Ending] = {0: "local", 1: "local", 2: "infeasible", 4: "limit"}

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from secondbest.data.arrays import Floats
 from secondbest.data.errors import SolverError
-from secondbest.solvers.budget import Budget
 from secondbest.solvers.gateway.outcome import Ending, Outcome
+from secondbest.solvers.runtime.budget import Budget
 
 _Status = highspy.HighsModelStatus
 _DEFAULTS = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9}

@@ -9,9 +9,9 @@ import pyscipopt
 from pyomo.common.tee import capture_output
 
 from secondbest.data.errors import SolverError
-from secondbest.solvers.budget import Budget
 from secondbest.solvers.gateway.nl import written
 from secondbest.solvers.gateway.outcome import Ending, Outcome
+from secondbest.solvers.runtime.budget import Budget
 
 # Always the same thread: SCIP's differentiation numbers the threads it meets, and crashes past 64.
 _THREAD = ThreadPoolExecutor(1, "scip")

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from secondbest.data.arrays import Flags, Floats
-from secondbest.solvers.budget import OutOfTime
+from secondbest.solvers.runtime.budget import OutOfTime
 
 # Given a point and the error that its value may have: the value, gradient and rough curvatures.
 Function = Callable[[Floats, float], tuple[float, Floats, Floats]]

@@ -1,0 +1,47 @@
+"""Traffic assignment alone, as a result."""
+
+import time
+
+from secondbest.data.plausibility import warnings_at
+from secondbest.data.problem import Problem
+from secondbest.solvers.criteria.assessment import Assessment
+from secondbest.solvers.criteria.baseline import load_kernels
+from secondbest.solvers.engine.assignment import Engine
+from secondbest.solvers.results.result import Result
+from secondbest.solvers.runtime.budget import interruptible
+from secondbest.solvers.verification.describing import (
+    Account,
+    Yardsticks,
+    describe,
+)
+
+
+def assign(
+    problem: Problem, system_optimum: bool, gap: float, time_limit: float | None, jobs: int | None
+) -> Result:
+    load_kernels()
+    started = time.perf_counter()
+    with interruptible(time_limit) as budget:
+        engine = Engine(problem.at_mean_demand, altruism=float(system_optimum), threads=jobs)
+        tolls = problem.fixed_tolls * (not system_optimum)
+        state = engine.solve(tolls, gap=gap, budget=budget)
+    account = Account(
+        "assign",
+        "system-optimum" if system_optimum else "user-equilibrium",
+        "optimal" if state.gap <= gap else "limit",
+        seconds=time.perf_counter() - started,
+        iterations=state.iterations,
+        options={"system_optimum": system_optimum, "gap": gap},
+        warnings=warnings_at(problem, state.flow, state.trips, settled=not system_optimum),
+    )
+    if problem.band is not None or problem.uncertainty is not None:
+        account.notes.append(
+            "This is the assignment of rational drivers at mean demand; see `evaluate`."
+        )
+    if state.gap > gap and not budget.spent:
+        account.notes.append(f"The gap stopped falling at {state.gap:.1e}.")
+    totals = Yardsticks(
+        optimum_total_time=state.total_time if system_optimum else None,
+        untolled_total_time=None if system_optimum else state.total_time,
+    )
+    return describe(problem, Assessment.at(problem, state), account, totals)

@@ -1,0 +1,160 @@
+"""Every formulation by name, with the engine supplying what its builder needs to know."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import pyomo.environ as pyo
+
+from secondbest.data import limits
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import InputError, suggestion
+from secondbest.data.options import Options
+from secondbest.data.problem import Problem
+from secondbest.models import assignment, bounded
+from secondbest.models.blocks import Model
+from secondbest.models.equilibrium_set import build_equilibrium_set
+from secondbest.models.extreme_points import build_extreme_points
+from secondbest.models.gap import build_gap
+from secondbest.models.kkt import build_kkt
+from secondbest.models.mpec import build_mpec
+from secondbest.models.ncp import build_ncp
+from secondbest.models.regularised import build_regularised
+from secondbest.models.toll_set import build_toll_set
+from secondbest.solvers.criteria.band.routes import acceptable_routes
+from secondbest.solvers.criteria.baseline import Baseline
+from secondbest.solvers.criteria.choice import check_attitude, criterion_for
+from secondbest.solvers.criteria.criterion import FINE_GAP
+from secondbest.solvers.engine.assignment import Engine, Equilibrium
+from secondbest.solvers.methods import choice, milp
+
+
+@dataclass
+class Inputs:
+    """What a builder may ask for. Each part is worked out only if one does."""
+
+    problem: Problem
+    tolls: Floats
+    options: Options
+    acceptable: Collection[int] = ()
+    indifference: Sequence[float] = ()
+    route: int = 0
+
+    @cached_property
+    def engine(self) -> Engine:
+        return Engine(self.problem)
+
+    @cached_property
+    def state(self) -> Equilibrium:
+        return self.engine.solve(self.tolls, gap=FINE_GAP)
+
+    @property
+    def origin_flows(self) -> Floats:
+        self.state  # noqa: B018 - the engine must rest at the equilibrium
+        return self.engine.origin_flows()
+
+    @cached_property
+    def routes(self) -> bounded.Routes:
+        if self.problem.band is None:
+            raise InputError("this needs a band")
+        return acceptable_routes(self.problem, self.state, self.problem.band)
+
+    @property
+    def sense(self) -> int:
+        if self.options.risk == "neutral":
+            raise InputError("a model has a best or a worst case; the expectation is sampled")
+        return pyo.maximize if self.options.risk == "averse" else pyo.minimize
+
+    def numbered(self, routes: Collection[int]) -> Collection[int]:
+        if not set(routes) <= set(range(count := len(self.routes.routes))):
+            raise InputError(f"routes are numbered from 0 to {count - 1}")
+        return routes
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """A builder, with the keywords that it `takes` and those that it `needs`."""
+
+    build: Callable[[Inputs], Model]
+    takes: Collection[str] = ()
+    needs: Collection[str] = ()
+
+
+def _toll_problem(name: str, build: Callable[[Problem], Model] | None) -> Callable[[Inputs], Model]:
+    """A model for `solve`, refused for the same problems as its method."""
+
+    def checked(inputs: Inputs) -> Model:
+        problem, options = inputs.problem, inputs.options.model_copy(update={"method": name})
+        check_attitude(problem, options)
+        criterion = criterion_for(problem, Baseline.of(problem), options)
+        choice.choose(criterion, options)
+        model = build(problem) if build else milp.build(criterion)
+        model.options = options
+        return model
+
+    return checked
+
+
+FORMULATIONS = {
+    "kkt": Formulation(_toll_problem("kkt", build_kkt)),
+    "mpec": Formulation(_toll_problem("mpec", build_mpec)),
+    "gap": Formulation(_toll_problem("gap", build_gap)),
+    "cutting": Formulation(_toll_problem("cutting", build_extreme_points)),
+    "milp": Formulation(
+        _toll_problem("milp", None), takes=["seed", "sample_size", "linearisation"]
+    ),
+    "user-equilibrium": Formulation(
+        lambda i: assignment.build_user_equilibrium(i.problem, i.tolls), takes=["tolls"]
+    ),
+    "system-optimum": Formulation(lambda i: assignment.build_system_optimum(i.problem)),
+    "toll-set": Formulation(
+        lambda i: build_toll_set(i.problem, i.origin_flows, i.state.trips), takes=["tolls"]
+    ),
+    "ncp": Formulation(lambda i: build_ncp(i.problem, i.tolls), takes=["tolls"]),
+    "equilibrium-set": Formulation(
+        lambda i: build_equilibrium_set(i.problem, i.tolls, i.state.flow, i.state.trips, i.sense),
+        takes=["tolls", "risk"],
+    ),
+    "regularised": Formulation(
+        lambda i: build_regularised(i.problem, i.tolls, i.options.regularise or 0.0, i.sense),
+        takes=["tolls", "risk"],
+        needs=["regularise"],
+    ),
+    "band-ncp": Formulation(
+        lambda i: bounded.build_band_ncp(i.problem, i.routes, i.indifference),
+        takes=["tolls"],
+        needs=["indifference"],
+    ),
+    "band-piece": Formulation(
+        lambda i: bounded.build_band_piece(i.problem, i.routes, i.numbered(i.acceptable), i.sense),
+        takes=["tolls", "risk"],
+        needs=["acceptable"],
+    ),
+    "band-range": Formulation(
+        lambda i: bounded.build_band_range(i.problem, i.routes, i.sense), takes=["tolls", "risk"]
+    ),
+    "critical-band": Formulation(
+        lambda i: bounded.build_critical_band(i.problem, i.routes, *i.numbered([i.route])),
+        takes=["tolls"],
+        needs=["route"],
+    ),
+}
+
+
+def build(name: str, inputs: Inputs, given: Collection[str]) -> Model:
+    if name not in FORMULATIONS:
+        hint = suggestion(name, FORMULATIONS) or f"; choose from {', '.join(FORMULATIONS)}"
+        raise InputError(f"unknown formulation '{name}'{hint}")
+    formulation, problem = FORMULATIONS[name], inputs.problem
+    if unused := set(given) - {*formulation.takes, *formulation.needs}:
+        raise InputError(f"formulation '{name}' has no use for '{min(unused)}'")
+    if lacking := set(formulation.needs) - set(given):
+        raise InputError(f"formulation '{name}' needs '{min(lacking)}'")
+    flows = problem.origin_flow_count
+    limits.require_within(
+        flows,
+        limits.LINEAR_FLOWS,
+        "origin flows",
+        "method 'sensitivity' needs no model",
+    )
+    return formulation.build(inputs)

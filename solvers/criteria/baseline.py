@@ -1,0 +1,76 @@
+"""The two states that every answer lies between: no new tolls, and the system optimum."""
+
+import time
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.data.costs import PowerCost
+from secondbest.data.demand import Demand
+from secondbest.data.network import Network
+from secondbest.data.problem import Problem
+from secondbest.solvers.engine.assignment import Engine, Equilibrium
+from secondbest.solvers.runtime.budget import UNLIMITED, Budget
+
+# Past this gap, an assignment cut short by the time limit is too rough to report.
+USABLE_GAP = 1e-6
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """At mean demand. The engines rest at the two states, and are only forked.
+
+    `seconds` is what the untolled equilibrium took.
+    """
+
+    engine: Engine
+    untolled: Equilibrium
+    optimum_engine: Engine
+    optimum: Equilibrium
+    seconds: float
+
+    @classmethod
+    def of(
+        cls, problem: Problem, budget: Budget = UNLIMITED, threads: int | None = None
+    ) -> "Baseline":
+        started = time.perf_counter()
+        engine = Engine(problem.at_mean_demand, threads=threads)
+        untolled = engine.solve(budget=budget)
+        seconds = time.perf_counter() - started
+        altruists = engine.fork(altruism=1.0)
+        return cls(engine, untolled, altruists, altruists.solve(budget=budget), seconds)
+
+    @property
+    def bound(self) -> float | None:
+        """What no tolls can beat. It is proven where the system problem is known to be convex."""
+        problem, optimum = self.engine.problem, self.optimum
+        if not problem.plain_objective or type(problem.network.cost) is not PowerCost:
+            return None
+        slack = optimum.gap * float(optimum.cost @ optimum.trips)
+        value = optimum.total_time - problem.benefit(optimum.trips)
+        return value - slack if optimum.gap <= USABLE_GAP else None
+
+    @property
+    def saving(self) -> float:
+        """The time that tolls can save, with a floor. Searches judge progress on this scale."""
+        problem, states = self.engine.problem, (self.untolled, self.optimum)
+        untolled, optimum = (state.total_time - problem.benefit(state.trips) for state in states)
+        return max(untolled - optimum, 1e-3 * self.untolled.total_time, 1e-300)
+
+    def price_caps(self, problem: Problem) -> Floats:
+        """Finite upper bounds. A price without one is capped at the dearest trip's social cost."""
+        dearest = max(self.optimum.cost.max(), self.untolled.cost.max()) * problem.value_of_time
+        caps = problem.scheme.lower + dearest / problem.price_factors
+        return np.where(np.isfinite(problem.scheme.upper), problem.scheme.upper, caps)
+
+
+@cache
+def load_kernels() -> None:
+    """Compile or load the engine, so that neither counts against a time limit or as solve time."""
+    cost = PowerCost.affine([1, 2], [1, 1])
+    network = Network((1, 2), (1, 2), np.array([0, 0]), np.array([1, 1]), cost)
+    engine = Engine(Problem(network, Demand(np.array([0]), np.array([1]), np.array([3.0]))))
+    engine.gradient(engine.solve())
+    engine.fork()

@@ -1,0 +1,77 @@
+"""Which criterion a problem and its options call for."""
+
+from secondbest.data import limits
+from secondbest.data.errors import InputError
+from secondbest.data.monotonicity import pinned_links
+from secondbest.data.options import Options, flag
+from secondbest.data.problem import Problem
+from secondbest.solvers.criteria.band.criterion import WithinBand
+from secondbest.solvers.criteria.baseline import Baseline
+from secondbest.solvers.criteria.criterion import Criterion
+from secondbest.solvers.criteria.many.criterion import OverEquilibria
+from secondbest.solvers.criteria.rational import OneEquilibrium, RationalDrivers
+from secondbest.solvers.criteria.regularised import OverNearEquilibria
+from secondbest.solvers.criteria.scenarios import OverScenarios
+from secondbest.solvers.runtime.budget import UNLIMITED, Budget
+from secondbest.solvers.runtime.executor import Executor
+
+
+def criterion_for(
+    problem: Problem,
+    baseline: Baseline,
+    options: Options,
+    executor: Executor | None = None,
+    budget: Budget = UNLIMITED,
+) -> Criterion:
+    if problem.uncertainty is not None:
+        # The sizes of samples are then those of scenarios.
+        certain = options.model_copy(update={"sample_size": None, "evaluation_size": None})
+        over = OverScenarios(problem, _rational(problem.at_mean_demand, baseline, certain), options)
+        return over.standard(options.sample_size, executor or Executor(), budget)
+    if problem.band is not None and problem.band.any():
+        return WithinBand(problem, baseline, options)
+    if options.regularise:
+        return OverNearEquilibria(problem, baseline, options)
+    return _rational(problem, baseline, options)
+
+
+def _rational(problem: Problem, baseline: Baseline, options: Options) -> RationalDrivers:
+    unique = pinned_links(problem.network).all()
+    return (OneEquilibrium if unique else OverEquilibria)(problem, baseline, options)
+
+
+def check_attitude(problem: Problem, options: Options) -> None:
+    """Refuse the options on drivers and demand that this problem would leave unused."""
+    uncertain = problem.uncertainty is not None
+    band = problem.band is not None
+    given = options.given()
+    sampled = not (uncertain or band or options.regularise)
+    rules = {
+        "band_search": (band, "it needs --band"),
+        "regularise": (not (uncertain or band), "it takes neither a band nor uncertain demand"),
+        "sample_space": (
+            not (band or options.regularise),
+            "it applies to samples of many equilibria",
+        ),
+        "sample_size": (
+            uncertain or options.risk == "neutral",
+            "it needs uncertain demand or --risk neutral",
+        ),
+        "evaluation_size": (
+            sampled or (uncertain and options.method in ("auto", "saa")),
+            "it applies to samples of many equilibria and to method 'saa'",
+        ),
+    }
+    for option, (applies, reason) in rules.items():
+        if option in given and not applies:
+            raise InputError(f"{flag(option)} does not apply here: {reason}")
+    for size in (options.sample_size, options.evaluation_size):
+        limits.require_sample_within(size or 0, problem.demand.size * uncertain, "OD pairs")
+    limits.require_within(
+        options.replications or 0, limits.REPLICATIONS, "replications", "lower --replications"
+    )
+    if options.risk == "neutral" and (band or options.regularise):
+        raise InputError(
+            "--risk neutral needs a distribution over the flows, and those within a band or a "
+            "regularised gap form no convex set that has a natural one; use prone or averse"
+        )

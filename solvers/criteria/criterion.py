@@ -1,0 +1,196 @@
+"""What a search minimises: the objective once drivers have answered the tolls."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.data.options import Options
+from secondbest.data.problem import Problem
+from secondbest.data.uncertainty import Scenario
+from secondbest.models.blocks import Model
+from secondbest.models.extreme_points import Point
+from secondbest.solvers.criteria.assessment import Assessment
+from secondbest.solvers.criteria.baseline import USABLE_GAP, Baseline
+from secondbest.solvers.engine.assignment import DEFAULT_GAP, Equilibrium
+from secondbest.solvers.gateway import loading
+from secondbest.solvers.runtime.budget import UNLIMITED, Budget, OutOfTime
+from secondbest.solvers.runtime.executor import Executor
+
+# Searches without derivatives compare values that differ in the twelfth digit.
+FINE_GAP = 1e-13
+# Differences need one evaluation for each price, so past this many the engine's gradient serves.
+FEW_PRICES = 20
+_SMALL_WORK = 40_000
+
+
+class Value(NamedTuple):
+    """An amount of the objective. Only one that is `exact` can be part of a proof.
+
+    It is not if it was sampled or estimated, or rests on an equilibrium that missed its gap.
+    `error` is the standard error of a sample of equilibria.
+    """
+
+    amount: float
+    exact: bool
+    error: float = 0.0
+
+
+class Slope(NamedTuple):
+    """A value, and by price its derivative and a rough second derivative."""
+
+    value: float
+    gradient: Floats
+    curvature: Floats
+
+
+class Criterion(ABC):
+    """Holds an engine of its own, so that each evaluation starts from the last."""
+
+    # Whether `slope` is the derivative of `value`, and costs about as much.
+    smooth = True
+    # Whether, at some prices, equilibria may differ in their value.
+    varies = False
+    # Whether `judge` samples the equilibria.
+    sampled = False
+    # The share of a price's range below which `value` tells nothing more.
+    resolution = 1e-8
+    # Tells saved progress on one set of scenarios from that on another.
+    name = ""
+
+    def __init__(self, problem: Problem, baseline: Baseline, options: Options) -> None:
+        self.problem, self.baseline, self.options = problem, baseline, options
+        self.engine, self.budget = baseline.engine.fork(), UNLIMITED
+        # What one unit of travel time counts for in the value.
+        self.per_unit_time = problem.typical_weight
+
+    @abstractmethod
+    def judge(self, prices: Floats, draws: int | None = None) -> Value:
+        """The value at these prices. If equilibria are sampled, `draws` is the sample's size."""
+
+    @abstractmethod
+    def assess(self, tolls: Floats, executor: Executor) -> Assessment:
+        """All that a result says of these tolls. A state cut short is reported with its gap."""
+
+    def assess_untolled(self, executor: Executor) -> Assessment:
+        """The state without new tolls, under the same attitude to risk."""
+        return self.assess(self.problem.fixed_tolls, executor)
+
+    def fork(self, budget: Budget) -> Self:
+        """A copy that starts where this one rests, and raises OutOfTime at the end of `budget`."""
+        other = copy.copy(self)
+        other.engine, other.budget = self.engine.fork(), budget
+        return other
+
+    @property
+    def work(self) -> int:
+        """The effort of one evaluation. Searches budget by it, since time would not repeat."""
+        return self.baseline.engine.work * self.equilibria
+
+    @property
+    def by_differences(self) -> bool:
+        """Whether `slope` follows the attitude to risk, and not just one equilibrium."""
+        few = self.problem.scheme.size <= FEW_PRICES
+        return self.varies and few and (self.small or not self.smooth)
+
+    @property
+    def small(self) -> bool:
+        """Whether an equilibrium is so cheap that further care costs nothing."""
+        return self.baseline.engine.work <= _SMALL_WORK
+
+    @property
+    def equilibria(self) -> int:
+        """How many demands one evaluation covers."""
+        return 1
+
+    @property
+    def bound(self) -> Value | None:
+        """What no tolls can beat."""
+        bound = self.baseline.bound
+        return None if bound is None else Value(bound, True)
+
+    @property
+    def stake(self) -> float:
+        """About how much tolls can change the value."""
+        return self.baseline.saving * self.per_unit_time
+
+    def value(self, prices: Floats) -> float:
+        return self.judge(prices).amount
+
+    def slope(self, prices: Floats, gap: float) -> Slope:
+        slope = self.followed_slope(prices, gap)
+        if not self.by_differences:
+            return slope
+        value, scheme = self.value(prices), self.problem.scheme
+        if self.smooth and abs(value - slope.value) <= 1e-6 * self.stake:
+            return slope._replace(value=value)
+        share = 1e-3 if self.sampled else 1e-7
+        steps = share * (self.baseline.price_caps(self.problem) - scheme.lower)
+        steps = np.where(prices + steps <= scheme.upper, steps, -steps)
+        changes = np.array([self.value(prices + step) - value for step in np.diag(steps)])
+        return Slope(value, changes / np.where(steps, steps, 1), slope.curvature)
+
+    def followed_slope(self, prices: Floats, gap: float) -> Slope:
+        """The slope along the one equilibrium that the engine finds."""
+        return self._slope_at(self.equilibrium(self.problem.tolls_at(prices), gap))
+
+    def assess_followed(self, tolls: Floats) -> Assessment:
+        """Of the one equilibrium that the engine finds. Never raises OutOfTime."""
+        state = self.engine.solve(tolls, budget=self.budget)
+        with suppress(OutOfTime):
+            state = self.settled(tolls) if self.small else state
+        found = Assessment.at(self.problem, state)
+        found.finished = state.gap <= DEFAULT_GAP
+        return found
+
+    def load_into(self, model: Model, prices: Floats, state: Equilibrium) -> None:
+        """Set a model's variables to `state`, which is the engine's last equilibrium."""
+        by_origin = loading.in_order(model, self.engine.origin_flows())
+        loading.load_point(model, prices, Point(state.flow, state.trips), by_origin)
+
+    def equilibrium(self, tolls: Floats, gap: float, trips: Floats | None = None) -> Equilibrium:
+        self.budget.check()
+        state = self.engine.solve(tolls, trips=trips, gap=gap, budget=self.budget, iterations=40)
+        if state.gap > max(gap, USABLE_GAP) and self.budget.spent:
+            raise OutOfTime
+        return state
+
+    def settled(self, tolls: Floats, trips: Floats | None = None) -> Equilibrium:
+        """As fine as comes quickly, and as fine as a verified answer however long that takes."""
+        state = self.equilibrium(tolls, FINE_GAP, trips)
+        if self.small and self.engine.drop_faint_paths(state):
+            state = self.equilibrium(tolls, FINE_GAP, trips)
+        if state.gap > DEFAULT_GAP:
+            state = self.engine.solve(tolls, trips=trips, budget=self.budget)
+        return state
+
+    def states(self, tolls: Floats, gap: float = FINE_GAP) -> Iterator[Equilibrium]:
+        """An equilibrium for each demand."""
+        yield self.equilibrium(tolls, gap)
+
+    def for_milp(self) -> list[Scenario]:
+        return [
+            Scenario(state.trips, state.flow) for state in self.states(self.problem.fixed_tolls)
+        ]
+
+    def checked(self, tolls: Floats, flow: Floats, trips: Floats) -> Equilibrium:
+        """Flows that a model gave, with their gap measured by shortest paths."""
+        gap, cost = self.engine.gap_of(tolls, flow, trips)
+        return Equilibrium(tolls, flow, self.problem.network.times(flow), trips, cost, gap, gap, 0)
+
+    @staticmethod
+    def blur(state: Equilibrium) -> float:
+        """About how far the costs of used paths may still differ at the state's gap."""
+        return float(np.sqrt(state.gap) * state.trip_time)
+
+    def _slope_at(self, state: Equilibrium) -> Slope:
+        problem, paid = self.problem, float(state.cost @ state.trips)
+        gradient, most = self.engine.gradient(state, 1e-6, self.blur(state)), 100 * state.gap * paid
+        value = problem.objective(state.tolls, state.flow, state.trips)
+        value += float(np.clip(gradient.correction, -most, most))
+        matrix, squares = problem.price_matrices
+        return Slope(value, matrix @ gradient.by_toll, squares @ gradient.curvature)

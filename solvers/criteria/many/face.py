@@ -1,0 +1,92 @@
+"""Which flows can move between equilibria, found on the graph before any LP is built."""
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from secondbest.data.arrays import Flags, Ints
+from secondbest.data.monotonicity import pinned_links
+from secondbest.data.network import NO_ONE, Network
+from secondbest.models.equilibrium_set import Face
+from secondbest.solvers.engine.assignment import Engine, Equilibrium
+from secondbest.solvers.runtime.budget import Budget
+
+# Routes tie if their costs agree to this share of a typical trip's time.
+_TIE = 1e-9
+
+
+def free_links(network: Network) -> Flags:
+    """The links whose total flow might differ between equilibria, at any tolls.
+
+    The difference is a circulation on links whose costs do not pin them, so it needs a cycle.
+    """
+    links = np.flatnonzero(~pinned_links(network) & (network.only_from != NO_ONE))
+    free = np.zeros(network.size, dtype=bool)
+    free[_on_cycles(network, _without_dead_ends(network, links))] = True
+    return free
+
+
+def find_face(engine: Engine, state: Equilibrium, free: Flags, budget: Budget) -> Face | None:
+    """None proves the link flows unique. `state` is the engine's last equilibrium."""
+    problem = engine.problem
+    network, destinations = problem.network, np.unique(problem.demand.destination)
+    cost = state.time + problem.charge(state.tolls)
+    tie = _TIE * state.trip_time
+    carried = engine.grouped_flows(problem.demand.destination)
+    movable, touched = {}, np.zeros(network.size, dtype=bool)
+    for row, destination in enumerate(destinations.tolist()):
+        budget.check()
+        flows = carried[[row]].toarray()[0]
+        ahead = network.distances(cost, destination, towards=True)
+        with np.errstate(invalid="ignore"):
+            tight = cost + ahead[network.head] - ahead[network.tail] <= tie
+        tight &= network.usable(destination, towards=True) & (network.tail != destination)
+        links: Ints = np.flatnonzero(tight | (flows > 1e-12 * flows.max()))
+        # Only what trips can reach along shortest routes matters.
+        graph = network.graph(network.tail[links], network.head[links], np.ones(links.size))
+        sources = np.unique(network.tail[flows > 0])
+        if not sources.size:
+            continue
+        reached = np.isfinite(csgraph.dijkstra(graph, indices=sources, min_only=True))
+        links = _on_cycles(network, _no_turning_back(network, links[reached[network.tail[links]]]))
+        if links.size:
+            movable[destination], touched[links] = (links, flows[links]), True
+    if not _on_cycles(network, np.flatnonzero(touched & free)).size:
+        return None
+    return Face(state.tolls, state.flow, state.trips, movable)
+
+
+def _on_cycles(network: Network, links: Ints) -> Ints:
+    """Peel off leaves, whatever the direction of their links. Every cycle survives."""
+    while links.size:
+        tail, head = network.tail[links], network.head[links]
+        degree = np.bincount(np.concatenate([tail, head]))
+        inner = (degree[tail] > 1) & (degree[head] > 1)
+        if inner.all():
+            break
+        links = links[inner]
+    return links
+
+
+def _without_dead_ends(network: Network, links: Ints) -> Ints:
+    """Drop the links of a node with one link in and one out, both to the same neighbour.
+
+    Such as a zone's two-way connector: trips fix both flows, and no route goes there and back.
+    """
+    nodes = len(network.nodes)
+    single = np.bincount(network.tail, minlength=nodes) == 1
+    single &= np.bincount(network.head, minlength=nodes) == 1
+    source, target = np.full(nodes, -1), np.full(nodes, -2)
+    source[network.head], target[network.tail] = network.tail, network.head
+    dead = single & (source == target)
+    return links[~dead[network.tail[links]] & ~dead[network.head[links]]]
+
+
+def _no_turning_back(network: Network, links: Ints) -> Ints:
+    """Drop a link if the only way on leads straight back, which takes a cycle of zero cost."""
+    tail, head = network.tail[links], network.head[links]
+    nodes = len(network.nodes)
+    lowest, highest = np.full(nodes, nodes), np.full(nodes, -1)
+    np.minimum.at(lowest, tail, head)
+    np.maximum.at(highest, tail, head)
+    back = (lowest[head] == tail) & (highest[head] == tail)
+    return _no_turning_back(network, links[~back]) if back.any() else links

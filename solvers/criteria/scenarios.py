@@ -1,0 +1,254 @@
+"""The expected objective over a set of demand scenarios."""
+
+import copy
+import hashlib
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.data.options import Options
+from secondbest.data.problem import Problem
+from secondbest.data.uncertainty import Scenario, Scenarios
+from secondbest.solvers.criteria.assessment import Assessment, Range
+from secondbest.solvers.criteria.criterion import Criterion, Slope, Value
+from secondbest.solvers.criteria.rational import RationalDrivers
+from secondbest.solvers.engine.assignment import DEFAULT_GAP, Equilibrium
+from secondbest.solvers.results.parts import ScenarioOutcome
+from secondbest.solvers.runtime.budget import Budget
+from secondbest.solvers.runtime.executor import Executor
+
+# Efficiency divides by what can be saved, taken as at least this share of the untolled time.
+LEAST_SAVING = 1e-6
+_GAP = 1e-12
+_LISTED_SUPPORT, _DEFAULT_SAMPLE = 1000, 20
+_WORK_PER_TASK = 4e6
+# A neutral attitude is assessed on so many equilibria in all, and at least so many a scenario.
+_DRAWS, _LEAST_DRAWS = 40_000, 1000
+
+
+class OverScenarios(Criterion):
+    """The value is the expected objective, or else minus the expected relative efficiency.
+
+    `each` judges one scenario, by the attitude to risk if its equilibria are many. This is ready
+    for use once `on` has given it scenarios.
+    """
+
+    scenarios: Scenarios
+    # Whether the scenarios are all that there are.
+    exhaustive: bool
+    # By scenario: total times, and what it adds to the value, offset + scale · objective.
+    untolled: Floats
+    optimum: Floats
+    _savings: Floats
+    _scale: Floats
+    _offset: Floats
+
+    def __init__(self, problem: Problem, each: RationalDrivers, options: Options) -> None:
+        super().__init__(problem, each.baseline, options)
+        self.each, self.engine = each, each.engine
+        self.smooth, self.varies, self.sampled = each.smooth, each.varies, each.sampled
+
+    def fork(self, budget: Budget) -> Self:
+        other = copy.copy(self)
+        other.each = self.each.fork(budget)
+        other.engine, other.budget = other.each.engine, budget
+        return other
+
+    def on(self, scenarios: Scenarios, executor: Executor, budget: Budget) -> Self:
+        """A copy for these scenarios, with each one's untolled and system-optimal time."""
+        other = copy.copy(self)
+        other.scenarios, other.exhaustive = scenarios, False
+        other.name = hashlib.sha256(
+            scenarios.trips.tobytes() + scenarios.weights.tobytes()
+        ).hexdigest()
+        rows = executor.complete(_baselines, other, other._chunks(), budget, other.name)
+        other.untolled, other.optimum = np.concatenate(rows).T
+        saving = np.maximum(other.untolled - other.optimum, LEAST_SAVING * other.untolled)
+        # Efficiency is 1 − (T − optimum) / saving; a scenario without trips has T = 0.
+        other._savings = np.where(saving > 0, saving, 1.0)
+        other._scale, other._offset = scenarios.weights, np.zeros(len(scenarios))
+        if self.problem.measure != "time":
+            other._scale = scenarios.weights / other._savings
+            other._offset = -scenarios.weights - other._scale * other.optimum
+            other.per_unit_time = 1 / self.baseline.saving
+        return other
+
+    def drawn(self, size: int, stream: list[int], executor: Executor, budget: Budget) -> Self:
+        """A copy for a seeded sample."""
+        problem, rng = self.problem, np.random.default_rng([self.options.seed, *stream])
+        assert problem.uncertainty is not None
+        return self.on(
+            problem.uncertainty.sample(problem.demand.trips, size, rng), executor, budget
+        )
+
+    def whole(self, most: int, executor: Executor, budget: Budget) -> Self | None:
+        """A copy for every scenario, unless there are more than `most`."""
+        if (support := self._support(most)) is None or len(support) > most:
+            return None
+        return self._on_all(support, executor, budget)
+
+    def standard(
+        self, size: int | None, executor: Executor, budget: Budget, otherwise: int = _DEFAULT_SAMPLE
+    ) -> Self:
+        """A copy for every scenario if they can be listed and no `size` is given; else a sample."""
+        if size or (support := self._support(_LISTED_SUPPORT)) is None:
+            return self.drawn(size or otherwise, [7], executor, budget)
+        return self._on_all(support, executor, budget)
+
+    def _support(self, most: int) -> Scenarios | None:
+        assert self.problem.uncertainty is not None
+        return self.problem.uncertainty.support(self.problem.demand.trips, most)
+
+    def _on_all(self, support: Scenarios, executor: Executor, budget: Budget) -> Self:
+        other = self.on(support, executor, budget)
+        other.exhaustive = True
+        return other
+
+    @property
+    def work(self) -> int:
+        return self.each.work * self.equilibria
+
+    @property
+    def equilibria(self) -> int:
+        return len(self.scenarios)
+
+    @property
+    def bound(self) -> Value | None:
+        if self.baseline.bound is None:
+            return None
+        return Value(self._combine(self.optimum * (1 - DEFAULT_GAP)), self.exhaustive)
+
+    def judge(self, prices: Floats, draws: int | None = None) -> Value:
+        tolls = self.problem.tolls_at(prices)
+        values = (self.each.judge_demand(tolls, trips, draws) for trips in self.scenarios.trips)
+        amounts, exact, errors = zip(*values, strict=True)
+        # Scenarios share their random numbers, so their errors add up.
+        error = float(self._scale @ errors)
+        return Value(self._combine(amounts), self.exhaustive and all(exact), error)
+
+    def followed_slope(self, prices: Floats, gap: float) -> Slope:
+        slopes = [
+            self._slope_at(state) for state in self.states(self.problem.tolls_at(prices), gap)
+        ]
+        values, gradients, curvatures = (np.array(column) for column in zip(*slopes, strict=True))
+        return Slope(self._combine(values), self._scale @ gradients, self._scale @ curvatures)
+
+    def states(self, tolls: Floats, gap: float = _GAP) -> Iterator[Equilibrium]:
+        for trips in self.scenarios.trips:
+            yield self.equilibrium(tolls, gap, trips)
+
+    def for_milp(self) -> list[Scenario]:
+        terms = zip(self.states(self.problem.fixed_tolls), self._scale, self._offset, strict=True)
+        return [
+            Scenario(s.trips, s.flow, float(scale), float(offset)) for s, scale, offset in terms
+        ]
+
+    def by_scenario(self, tolls: Floats, executor: Executor, budget: Budget) -> Floats:
+        """What the value would be if each scenario were certain."""
+        objectives = np.concatenate(
+            [part["objective"] for part in self._parts(tolls, executor, budget)]
+        )
+        return (self._scale * objectives + self._offset) / self.scenarios.weights
+
+    def assess(self, tolls: Floats, executor: Executor) -> Assessment:
+        """Flows, times and totals are means over the scenarios, and the gap is the largest."""
+        weights = self.scenarios.weights
+        parts = self._parts(tolls, executor, self.budget)
+        objectives, times, best, worst, errors = (
+            np.concatenate([p[key] for p in parts])
+            for key in ("objective", "total", "best", "worst", "error")
+        )
+        flow, time, cost, best_flow, worst_flow = (
+            np.sum([p[key] for p in parts], axis=0)
+            for key in ("flow", "time", "cost", "best_flow", "worst_flow")
+        )
+        gap, relative = (max(part[key] for part in parts) for key in ("gap", "relative_gap"))
+        state = Equilibrium(
+            tolls, flow, time, weights @ self.scenarios.trips, cost, gap, relative, 0
+        )
+        found = Assessment(
+            self._combine(objectives), state, float(weights @ times), float(tolls @ flow)
+        )
+        efficiency = 1 - (times - self.optimum) / self._savings
+        found.proven = self.exhaustive and not errors.any()
+        found.finished = all(part["finished"] for part in parts)
+        found.scenarios = [
+            ScenarioOutcome(
+                weight=weights[s],
+                trips=self.scenarios.trips[s].sum(),
+                total_time=times[s],
+                untolled_total_time=self.untolled[s],
+                optimum_total_time=self.optimum[s],
+                efficiency=efficiency[s],
+            )
+            for s in range(len(weights))
+        ]
+        if (worst > best).any():
+            ends = self._combine(best), self._combine(worst), best_flow, worst_flow
+            sampled = (found.objective, float(self._scale @ errors)) if errors.any() else ()
+            found.unique, found.range = False, Range(self.options.risk or "prone", *ends, *sampled)
+        if not self.exhaustive:
+            found.notes.append(
+                f"Expectations are over a sample of {len(weights)} distinct scenarios."
+            )
+        return found
+
+    def assessments(self, tolls: Floats, rows: list[int], budget: Budget) -> list[Assessment]:
+        """One for each scenario in the range `rows`."""
+        each, draws = self.each.fork(budget), max(_DRAWS // self.equilibria, _LEAST_DRAWS)
+        return [each.assess_demand(tolls, t, draws) for t in self.scenarios.trips[slice(*rows)]]
+
+    def _combine(self, objectives: Any) -> float:
+        return float(self._scale @ objectives + self._offset.sum())
+
+    def _chunks(self) -> list[list[int]]:
+        size = int(np.clip(_WORK_PER_TASK // self.each.work, 1, 50))
+        return [[first, first + size] for first in range(0, len(self.scenarios), size)]
+
+    def _parts(self, tolls: Floats, executor: Executor, budget: Budget) -> list[dict[str, Any]]:
+        name = self.name + hashlib.sha256(tolls.tobytes()).hexdigest()
+        return executor.complete(_outcomes, (self, tolls), self._chunks(), budget, name)
+
+
+def _baselines(criterion: OverScenarios, rows: list[int], budget: Budget) -> list[list[float]]:
+    tolls, altruistic = criterion.problem.fixed_tolls, criterion.each.fork(budget)
+    altruistic.engine = criterion.baseline.optimum_engine.fork()
+    return [
+        [untolled.total_time, altruistic.settled(tolls, trips).total_time]
+        for untolled, trips in zip(
+            criterion.assessments(tolls, rows, budget),
+            criterion.scenarios.trips[slice(*rows)],
+            strict=True,
+        )
+    ]
+
+
+def _outcomes(
+    shared: tuple[OverScenarios, Floats], rows: list[int], budget: Budget
+) -> dict[str, Any]:
+    criterion, tolls = shared
+    cases = criterion.assessments(tolls, rows, budget)
+    weights = criterion.scenarios.weights[slice(*rows)]
+    ranges = [
+        case.range
+        or Range("prone", case.objective, case.objective, case.state.flow, case.state.flow)
+        for case in cases
+    ]
+    outcomes = {
+        "objective": [case.objective for case in cases],
+        "total": [case.total_time for case in cases],
+        "best": [own.best for own in ranges],
+        "worst": [own.worst for own in ranges],
+        "error": [own.standard_error or 0.0 for own in ranges],
+        "gap": max(case.state.gap for case in cases),
+        "relative_gap": max(case.state.relative_gap for case in cases),
+        # A flow that an LP chose among many is not as fine as the engine's.
+        "finished": all(case.state.gap <= DEFAULT_GAP or bool(case.range) for case in cases),
+    }
+    for key in ("flow", "time", "cost"):
+        outcomes[key] = (weights @ [getattr(case.state, key) for case in cases]).tolist()
+    for key in ("best_flow", "worst_flow"):
+        outcomes[key] = (weights @ [getattr(own, key) for own in ranges]).tolist()
+    return outcomes

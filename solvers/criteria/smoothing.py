@@ -1,0 +1,72 @@
+"""A smooth stand-in for the objective, which leads from the system optimum to the equilibrium.
+
+With B the Beckmann function at the tolls and T the weighted total time, penalise being out of
+equilibrium:
+
+    min over flows x of  T(x) + γ (B(x) − min B),    γ = (1 − altruism) / altruism.
+
+The minimiser is the equilibrium of partly altruistic drivers, and the gradient in the tolls is γ
+times its difference from the true equilibrium. Unlike the objective, this has no kinks, and does
+not go flat when a toll empties a road. At altruism 1 it is convex: its minimisers are the duals
+of the user problem with each tolled road capped at its system-optimal flow.
+"""
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.data.costs import PowerCost
+from secondbest.data.problem import Problem
+from secondbest.solvers.criteria.criterion import Criterion, Slope
+from secondbest.solvers.engine.assignment import Equilibrium
+from secondbest.solvers.search.incumbent import Incumbent
+
+
+def applies_to(problem: Problem) -> bool:
+    return problem.network.interactions is None and isinstance(problem.network.cost, PowerCost)
+
+
+class Smoothed:
+    """Uses the engine and budget of `criterion`. `seen` gets the true objective at mean demand."""
+
+    def __init__(self, criterion: Criterion, altruism: float, seen: Incumbent) -> None:
+        self.criterion, self.altruism, self._seen = criterion, altruism, seen
+        self._altruists = criterion.engine.fork(altruism=altruism)
+        problem = criterion.problem
+        self._weights = problem.weights / problem.typical_weight
+        if type(problem.network.cost) is not PowerCost:
+            self._weights = np.ones(problem.network.size)
+        self._altruists.weights = self._weights
+
+    def slope(self, prices: Floats, gap: float) -> Slope:
+        criterion, share = self.criterion, self.altruism
+        problem, tolls = criterion.problem, criterion.problem.tolls_at(prices)
+        selfish, state = criterion.equilibrium(tolls, gap * share), criterion.baseline.optimum
+        self._seen.offer(prices, problem.objective(tolls, selfish.flow, selfish.trips))
+        if share < 1 or (self._weights != 1).any():
+            state = self._altruists.solve(
+                tolls, gap=gap * share, budget=criterion.budget, iterations=40
+            )
+            criterion.budget.check()
+        penalty = (1 - share) / share or 1.0
+        value = float(self._weights @ (state.flow * state.time)) - problem.benefit(state.trips)
+        value += penalty * (self._beckmann(tolls, state) - self._beckmann(tolls, selfish))
+        matrix, squares = problem.price_matrices
+        gradient = penalty * matrix @ (state.flow - selfish.flow) / problem.value_of_time
+        curvature = criterion.engine.gradient(selfish, np.inf, criterion.blur(selfish)).curvature
+        return Slope(value, gradient, squares @ curvature)
+
+    def _beckmann(self, tolls: Floats, state: Equilibrium) -> float:
+        problem = self.criterion.problem
+        area = problem.network.cost.integral(state.flow).sum()
+        return float(area + problem.charge(tolls) @ state.flow) - problem.benefit(state.trips)
+
+
+def marginal_prices(criterion: Criterion) -> Floats:
+    """The prices nearest to each tolled road's delay to others at the system optimum."""
+    problem = criterion.problem
+    optimum, weights = criterion.baseline.optimum, problem.weights / problem.typical_weight
+    delay = problem.network.externality(optimum.flow, weights) + (weights - 1) * optimum.time
+    wanted = (delay - problem.charge(problem.fixed_tolls)) * problem.value_of_time
+    matrix, squares = problem.price_matrices
+    prices = matrix @ wanted / np.maximum(squares.sum(axis=1), 1e-300)
+    return prices.clip(problem.scheme.lower, problem.scheme.upper)

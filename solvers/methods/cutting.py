@@ -1,0 +1,140 @@
+"""Method `cutting`: the cutting constraint algorithm for P-EX.
+
+Sections 5 and 6 of Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing". One
+thing is added: the equilibrium that verifies each iterate is a feasible point, so it is a cut too.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from secondbest.data import limits
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import SolverError
+from secondbest.models.blocks import Model
+from secondbest.models.extreme_points import Point, add_cut, build_extreme_points, build_line_search
+from secondbest.solvers import gateway
+from secondbest.solvers.criteria import smoothing
+from secondbest.solvers.engine.assignment import Engine
+from secondbest.solvers.gateway import loading
+from secondbest.solvers.methods.interface import Found, Limit, Method, Run
+from secondbest.solvers.methods.parts.candidates import Candidates
+from secondbest.solvers.methods.parts.descending import Descender
+from secondbest.solvers.methods.parts.relaxation import TAKES, bound_variables, cap_prices, proven
+from secondbest.solvers.runtime.budget import OutOfTime
+
+_GAP = 1e-9
+_SETTINGS = {"ipopt": {"tol": 1e-9, "max_iter": 300}}
+# Iterations × origin flows that a run may take unless told otherwise.
+_WORK = 80_000
+
+
+def solve(run: Run) -> Found:
+    problem, optimum, edited = run.problem, run.baseline.optimum, run.model
+    model = edited or build_extreme_points(problem)
+    solver = gateway.require(run.options.solver or "ipopt")
+    candidates = Candidates(run, model)
+    engine, bound, converged = candidates.criterion.engine, None, False
+    # An elastic cut has an entry for every pair, and dense rows make the master slow.
+    size = len(model.arcs) + 4 * len(model.pairs) * problem.elastic
+    most = run.options.max_iterations or int(np.clip(_WORK // size, 8, 200))
+    # Early masters leave prices free, and an interior-point solver would send them off to infinity.
+    (bound_variables if solver == "scip" else cap_prices)(run, model)
+
+    # The system optimum is the first cut, and with any prices it solves a plain first master.
+    point = Point(optimum.flow, optimum.trips)
+    cuts, by_origin = [point], loading.in_order(model, run.baseline.optimum_engine.origin_flows())
+    first_solved = edited is None and problem.plain_objective
+    add_cut(model, point)
+    with suppress(OutOfTime):
+        prices = loading.allowed_prices(model, _first_prices(run))
+        loading.load_point(model, prices, point, by_origin)
+        while True:
+            master = loading.minimised(model)
+            vertex, gap = _subproblem(engine, problem.tolls_at(prices), point)
+            value, state = candidates.offer(prices)
+            percent = 100 * gap / (abs(master) or 1.0)
+            run.record(value, master_objective=master, relative_gap_percent=percent)
+            closed = gap <= _GAP * abs(master) + 1e-7 * run.baseline.saving
+            converged = closed and candidates.satisfied and (first_solved or len(run.history) > 1)
+            converged |= edited is None and run.meets_bound(value)
+            if converged or len(run.history) >= most:
+                break
+            for cut in (vertex, Point(state.flow, state.trips)):
+                cuts.append(cut)
+                add_cut(model, cut)
+            model.relaxation.set_value(max(1e-4 * gap, 0.1 * _GAP * abs(master)))
+
+            # Start the master from the best point between the last iterate and the equilibrium.
+            step, prices = _line_search(run, model, solver, point, cuts, prices)
+            point = Point(*(a + step * (b - a) for a, b in zip(point, cuts[-1], strict=True)))
+            by_origin = by_origin + step * (
+                loading.in_order(model, engine.origin_flows()) - by_origin
+            )
+            loading.load_point(model, prices, point, by_origin)
+            # Cuts only tighten the master, so a start that is no worse already solves it.
+            if not first_solved or loading.minimised(model) > master + _GAP * abs(master):
+                run.budget.check()
+                try:
+                    outcome = _solve_master(run, model, solver, candidates)
+                except SolverError as error:
+                    if len(run.history) == 1 and not run.budget.spent:
+                        raise
+                    run.notes.append(f"The solver ended the run at a master problem: {error}.")
+                    break
+                bound = outcome.bound if outcome.status == "optimal" else bound
+                prices, point = loading.prices_in(model), loading.point_in(model)
+                by_origin = loading.read(model.origin_flow)
+    return candidates.found(solver, len(run.history), proven(run, bound), not converged)
+
+
+METHOD = Method(
+    "cutting",
+    solve,
+    takes=TAKES,
+    options=("solver", "max_iterations"),
+    limit=Limit.on_flows(limits.MODEL_FLOWS),
+)
+
+
+def _solve_master(run: Run, model: Model, solver: str, candidates: Candidates) -> gateway.Outcome:
+    """Every equilibrium is feasible, so an answer worse than the best is a poor local optimum."""
+    outcome = gateway.solved(model, solver, run.budget, _SETTINGS)
+    if not candidates.beat(loading.minimised(model) - 1e-6 * run.baseline.saving):
+        return outcome
+    candidates.start_at(candidates.best_prices)
+    return gateway.solved(model, solver, run.budget, _SETTINGS)
+
+
+def _first_prices(run: Run) -> Floats:
+    """The duals of the user problem with tolled roads capped at their system-optimal flows."""
+    if not smoothing.applies_to(run.problem):
+        return smoothing.marginal_prices(run.criterion)
+    descender = Descender(run.criterion, run.budget)
+    return descender.descend(descender.lower, 1.0, 1e-12, run.affordable(1e8, 30, 300)).point
+
+
+def _subproblem(engine: Engine, tolls: Floats, point: Point) -> tuple[Point, float]:
+    """The extreme point that drivers like best, by shortest paths, and what they would gain."""
+    problem, trips, worth = engine.problem, point.trips, np.zeros(point.trips.size)
+    cost = problem.network.times(point.flow) + problem.charge(tolls)
+    if (curve := problem.demand.curve) is not None:
+        worth = curve.willingness(point.trips)
+        trips = np.where(worth > engine.price(cost)[0], problem.demand.trips, 0)
+    vertex = Point(engine.all_or_nothing(cost, trips), trips)
+    return vertex, abs(float(cost @ (vertex.flow - point.flow) - worth @ (trips - point.trips)))
+
+
+def _line_search(
+    run: Run, master: Model, solver: str, point: Point, cuts: list[Point], prices: Floats
+) -> tuple[float, Floats]:
+    """The step towards the last cut, which is the equilibrium at `prices` and always feasible."""
+    search = build_line_search(run.problem, point, cuts[-1], cuts)
+    search.relaxation.set_value(master.relaxation.value)
+    loading.write(search.price, prices)
+    with suppress(SolverError):
+        local = "ipopt" if solver == "scip" else solver
+        if gateway.solved(search, local, run.budget, _SETTINGS).status != "limit":
+            found = loading.allowed_prices(master, loading.prices_in(search))
+            return float(np.clip(search.step.value, 0, 1)), found
+    return 1.0, prices

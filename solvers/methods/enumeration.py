@@ -1,0 +1,37 @@
+"""Method `enumerate`: every vector of levels."""
+
+import itertools
+from collections.abc import Collection
+from contextlib import suppress
+
+import numpy as np
+
+from secondbest.data import limits
+from secondbest.solvers.methods.interface import BY_VALUE, Feature, Found, Limit, Method, Run
+from secondbest.solvers.methods.parts.levels import Values, Vector, count, vectors
+from secondbest.solvers.runtime.budget import OutOfTime
+
+
+def solve(run: Run, excluded: Collection[Vector] = ()) -> Found:
+    scheme, values = run.problem.scheme, Values(run)
+    remaining, bound = (vector for vector in vectors(scheme) if vector not in excluded), None
+    with suppress(OutOfTime):
+        while batch := list(itertools.islice(remaining, 2000)):
+            values.add(batch)
+            run.record(min(values.known.values()), evaluations=len(values.known))
+        bound = values.bound(min(values.known.values()))
+    return Found(np.array(values.best), bound=bound, iterations=len(values.known))
+
+
+METHOD = Method(
+    "enumerate",
+    solve,
+    takes=BY_VALUE | {Feature.MAX_TOLLED},
+    needs=[Feature.LEVELS],
+    options=["scheduler"],
+    limit=Limit(
+        limits.ENUMERATION,
+        "toll vectors × scenarios",
+        lambda criterion: count(criterion.problem.scheme) * criterion.equilibria,
+    ),
+)

@@ -1,0 +1,86 @@
+"""First-best tolls: every road may be tolled, so the system optimum is within reach."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import InputError
+from secondbest.data.options import Goal
+from secondbest.data.problem import Problem
+from secondbest.data.tolls import Price, TollScheme
+from secondbest.models import toll_set
+from secondbest.models.blocks import Model
+from secondbest.solvers import gateway
+from secondbest.solvers.criteria.criterion import FINE_GAP
+from secondbest.solvers.gateway import loading
+from secondbest.solvers.methods.interface import Found, Run
+from secondbest.solvers.results.result import Status
+
+# Fewest booths is a hard integer program, which must not run for days unasked.
+_BOOTH_SECONDS = 60
+
+
+def tolled_everywhere(problem: Problem) -> Problem:
+    """The plain problem at mean demand, with a free price on each open road and no other toll."""
+    network = problem.network
+    roads = np.flatnonzero(~network.closed[: network.roads]).tolist()
+    scheme = TollScheme(tuple(Price(str(network.links[a]), (a,)) for a in roads))
+    mean = problem.at_mean_demand
+    return replace(mean, scheme=scheme, weights=np.array(1.0), count_tolls=False, band=None)
+
+
+def solve(run: Run, goal: Goal) -> Found:
+    problem, engine = run.problem, run.baseline.optimum_engine.fork()
+    optimum = engine.solve(gap=FINE_GAP, budget=run.budget)
+    if goal == "marginal":
+        if run.options.solver:
+            raise InputError("marginal-cost tolls need no solver; drop --solver")
+        tolls = problem.network.externality(optimum.flow) - problem.network.surcharge
+        if tolls.min() < -1e-9 * optimum.cost.max():
+            raise InputError(
+                f"the marginal-cost toll of {problem.network.describe(int(tolls.argmin()))} is "
+                "negative, as drivers already pay a surcharge there; use --goal min-revenue"
+            )
+        return Found(problem.price_matrix.T @ tolls.clip(0) * problem.value_of_time)
+
+    solver = gateway.require(run.options.solver or "highs")
+    flows = engine.origin_flows()
+    model = toll_set.build_toll_set(problem, flows, optimum.trips)
+    if goal == "fewest-booths":
+        return _fewest_booths(run, model, solver)
+    (toll_set.add_least_revenue if goal == "min-revenue" else toll_set.add_least_maximum)(model)
+    outcome = gateway.solve(model, solver, run.budget)
+    if outcome.status == "limit":
+        return Found(problem.scheme.lower, "limit", solver)
+    gateway.require_point(model, outcome)
+    return Found(_cleaned(model), solver=solver, iterations=outcome.iterations)
+
+
+def _fewest_booths(run: Run, model: Model, solver: str) -> Found:
+    most = float(run.baseline.price_caps(run.problem).max())
+    toll_set.add_fewest_booths(model, most)
+    budget = run.budget if run.options.time_limit else run.budget.within(_BOOTH_SECONDS)
+    outcome = gateway.solve(model, solver, budget)
+    if outcome.status == "infeasible":
+        gateway.require_point(model, outcome)
+    # A booth that is 10⁻⁶ open can still charge, so the tolls come from an LP on the open ones.
+    for name, booth in model.booth.items():
+        if outcome.objective is not None and booth.value < 0.5:
+            model.price[name].fix(0)
+    for component in (model.needs_booth, model.objective):
+        model.del_component(component)
+    toll_set.add_least_revenue(model)
+    gateway.solved(model, solver, run.budget.with_grace(5))
+    if outcome.status == "limit":
+        least = f"at least {np.ceil((outcome.bound or 0) - 1e-6):.0f} booths are needed"
+        run.notes.append(f"Time ran out before the count was proven; {least}. Raise --time-limit.")
+    run.notes.append(f"No booth was allowed to charge more than {most:.4g}.")
+    status: Status = "limit" if outcome.status == "limit" else "local"
+    return Found(_cleaned(model), status, solver, iterations=outcome.iterations)
+
+
+def _cleaned(model: Model) -> Floats:
+    """Rounding must not count as a booth."""
+    prices = loading.prices_in(model)
+    return np.where(prices > 1e-9 * model.units.time * model.problem.value_of_time, prices, 0)

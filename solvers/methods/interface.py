@@ -1,0 +1,148 @@
+"""What a method declares, what it is given, and what it returns."""
+
+import logging
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.data.options import Options
+from secondbest.data.problem import Problem
+from secondbest.models.blocks import Model
+from secondbest.solvers.criteria.baseline import Baseline
+from secondbest.solvers.criteria.criterion import Criterion, Value
+from secondbest.solvers.engine.assignment import Equilibrium
+from secondbest.solvers.results.parts import Certificate
+from secondbest.solvers.results.result import Status
+from secondbest.solvers.runtime.budget import Budget
+from secondbest.solvers.runtime.executor import Executor, Task
+
+progress = logging.getLogger("secondbest")
+# A verified value this close to a proven bound, relatively, counts as optimal.
+PROOF_TOLERANCE = 1e-7
+
+
+def closes(value: float, bound: float, tolerance: float = PROOF_TOLERANCE) -> bool:
+    return value - bound <= tolerance * abs(bound)
+
+
+class Feature(Enum):
+    """What sets a problem apart from the plain one, in the words of a refusal."""
+
+    LEVELS = "toll levels"
+    UNCERTAIN_DEMAND = "uncertain demand"
+    BAND = "a band"
+    REGULARISED = "--regularise"
+    MAX_TOLLED = "--max-tolled"
+    ELASTIC_DEMAND = "elastic demand"
+    GENERAL_COSTS = "interacting or user-defined costs"
+    ATTITUDE = "a neutral or averse attitude to many equilibria"
+
+
+# All that a method takes if it needs only the criterion's values.
+BY_VALUE = frozenset(Feature) - {Feature.LEVELS, Feature.MAX_TOLLED}
+
+
+@dataclass(frozen=True)
+class OwnObjective:
+    """The objective of a modeller's own model, and the equilibrium at which it was taken."""
+
+    value: float
+    state: Equilibrium
+
+
+@dataclass
+class Found:
+    """A method's prices, not yet verified."""
+
+    prices: Floats
+    status: Status = "local"
+    solver: str | None = None
+    bound: Value | None = None
+    iterations: int | None = None
+    certificate: Certificate | None = None
+    own: OwnObjective | None = None
+    # Whether the least prices are known to be allowed, which a user's constraints may forbid.
+    unconstrained: bool = True
+
+
+@dataclass
+class Run:
+    """One solve. A method forks `criterion`, and adds to `history` and `notes`."""
+
+    problem: Problem
+    options: Options
+    budget: Budget
+    executor: Executor
+    baseline: Baseline
+    criterion: Criterion
+    # A modeller's model, which stands in for the method's own.
+    model: Model | None = None
+    # Prices that are worth trying first, such as the plan for mean demand.
+    hints: list[Floats] = field(default_factory=list)
+    history: list[dict[str, float | None]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def record(self, objective: float, **columns: float | None) -> None:
+        """One row of history. `objective` is the verified value at that step's tolls."""
+        self.history.append({"iteration": len(self.history) + 1, **columns, "objective": objective})
+        progress.info("step %d: objective %.10g", len(self.history), objective)
+
+    def tasks(self, task: Task, items: Sequence[Any]) -> list[Any]:
+        """`task(criterion, item, budget)` for each item, wherever the executor runs it."""
+        return self.executor.map(task, self.criterion, items, self.budget, self.criterion.name)
+
+    def rng(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.options.seed, *stream])
+
+    def box(self, holding: Iterable[Floats] = ()) -> tuple[Floats, Floats]:
+        """Finite bounds on the prices, for the methods that need them, around some points."""
+        scheme, upper = self.problem.scheme, self.baseline.price_caps(self.problem)
+        for point in holding:
+            upper = np.maximum(upper, np.minimum(1.5 * point, scheme.upper))
+        if np.isinf(scheme.upper).any():
+            self.notes.append(
+                f"Prices without a maximum were searched up to {upper.max():.4g}, "
+                "at least the social cost of the dearest trip; set --max-toll to change that."
+            )
+        return scheme.lower, upper
+
+    def meets_bound(self, value: float) -> bool:
+        bound = self.criterion.bound
+        return bound is not None and closes(value, bound.amount, 0.02 * PROOF_TOLERANCE)
+
+    def affordable(self, work: float, least: int, most: int) -> int:
+        """How many evaluations fit into so much work; 10⁷ is about half a second."""
+        return int(np.clip(work / self.criterion.work, least, most))
+
+
+@dataclass(frozen=True)
+class Method:
+    """A loop with what it `takes` and `needs` of a problem, and the `options` that are its own.
+
+    `verified_on` replaces the criterion, for a method that must not be judged on what it searched.
+    """
+
+    name: str
+    solve: Callable[[Run], Found]
+    takes: Collection[Feature] = ()
+    needs: Collection[Feature] = ()
+    options: Collection[str] = ()
+    limit: "Limit | None" = None
+    verified_on: Callable[[Run, Budget], Criterion] | None = None
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The `most` of `what` that a method takes, and how to count them."""
+
+    most: int
+    what: str
+    count: Callable[[Criterion], int]
+
+    @classmethod
+    def on_flows(cls, most: int) -> "Limit":
+        return cls(most, "origin flows", lambda c: c.problem.origin_flow_count * c.equilibria)

@@ -1,0 +1,110 @@
+"""Method `local-search`: changes of one or two levels at a time."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from secondbest.data.tolls import TollScheme
+from secondbest.solvers.criteria import smoothing
+from secondbest.solvers.methods.interface import BY_VALUE, Feature, Found, Method, Run
+from secondbest.solvers.methods.parts.descending import rough_prices
+from secondbest.solvers.methods.parts.levels import Values, Vector
+from secondbest.solvers.runtime.budget import OutOfTime
+
+_WORK = 6e8
+
+
+def solve(run: Run) -> Found:
+    """From several starts, take the best change of one price, or of two, until none gains."""
+    scheme, values, options = run.problem.scheme, Values(run), run.options
+    allowed, starts, moves = run.affordable(_WORK, 100, 20_000), _rounded_starts(run), 0
+    with suppress(OutOfTime):
+        values.add(starts)
+        starts.sort(key=values.known.__getitem__)
+        for number in range(options.starts or 12):
+            if number and not options.starts and len(values.known) >= allowed:
+                break
+            rng = run.rng(8, number)
+            here = starts[number] if number < len(starts) else _shaken(scheme, values.best, rng)
+            while moves != options.max_iterations:
+                if (there := _better_neighbour(values, here, allowed // 8, rng)) == here:
+                    break
+                here, moves = there, moves + 1
+                if len(values.known) >= allowed and not (options.starts or options.max_iterations):
+                    break
+            run.record(values.known[here], evaluations=len(values.known))
+            if moves == options.max_iterations:
+                return Found(np.array(values.best), "limit", iterations=moves)
+    return Found(np.array(values.best), iterations=moves)
+
+
+METHOD = Method(
+    "local-search",
+    solve,
+    takes=BY_VALUE | {Feature.MAX_TOLLED},
+    needs=[Feature.LEVELS],
+    options=("starts", "max_iterations", "scheduler"),
+)
+
+
+def _better_neighbour(values: Values, here: Vector, most: int, rng: np.random.Generator) -> Vector:
+    scheme = values.run.problem.scheme
+    changes = [
+        (p, level)
+        for p, levels in enumerate(scheme.choices)
+        for level in levels.tolist()
+        if level != here[p]
+    ]
+    for width in (1, 2):
+        if math.comb(len(changes), width) <= most:
+            moves: Iterable[Iterable[tuple[int, float]]] = itertools.combinations(changes, width)
+        else:
+            moves = ([changes[n] for n in rng.choice(len(changes), width)] for _ in range(most))
+        nearby = [here, *(_trimmed(scheme, _changed(here, move), rng) for move in moves)]
+        values.add(nearby)
+        if values.beats(there := values.best_of(nearby), here):
+            return there
+    return here
+
+
+def _changed(vector: Vector, move: Iterable[tuple[int, float]]) -> Vector:
+    changes = dict(move)
+    return tuple(changes.get(p, level) for p, level in enumerate(vector))
+
+
+def _trimmed(scheme: TollScheme, vector: Vector, rng: np.random.Generator) -> Vector:
+    """Within `max_tolled`, by dropping tolls at random."""
+    tolled = np.flatnonzero(vector)
+    extra = tolled.size - (scheme.max_tolled or scheme.size)
+    return (
+        _changed(vector, ((p, 0.0) for p in rng.choice(tolled, extra, False)))
+        if extra > 0
+        else vector
+    )
+
+
+def _shaken(scheme: TollScheme, vector: Vector, rng: np.random.Generator) -> Vector:
+    prices = rng.choice(scheme.size, min(scheme.size, 3), replace=False)
+    return _trimmed(
+        scheme, _changed(vector, ((p, float(rng.choice(scheme.choices[p]))) for p in prices)), rng
+    )
+
+
+def _rounded_starts(run: Run) -> list[Vector]:
+    """The least prices, and the levels nearest to good continuous ones."""
+    scheme, starts = run.problem.scheme, []
+    for prices in (
+        scheme.least,
+        *run.hints,
+        rough_prices(run),
+        smoothing.marginal_prices(run.criterion),
+    ):
+        nearest = np.array(
+            [c[abs(c - price).argmin()] for c, price in zip(scheme.choices, prices, strict=True)]
+        )
+        nearest[np.argsort(-prices)[scheme.max_tolled or scheme.size :]] = 0
+        starts.append(tuple(nearest.tolist()))
+    return list(dict.fromkeys(starts))

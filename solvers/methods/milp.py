@@ -1,0 +1,161 @@
+"""Method `milp`: relaxation and strengthening.
+
+Algorithm 1 of Wang, Gardner and Waller, "Global Optimization Method for Robust Pricing of
+Transportation Networks under Uncertain Demand". With linearised curves a repeated vector proves
+nothing, so each vector is evaluated exactly and then excluded, and the loop ends only when no
+other can beat the best. The answer therefore does not depend on the linearisation.
+"""
+
+from collections.abc import Collection
+from contextlib import suppress
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
+
+from secondbest.data import limits
+from secondbest.data.errors import InputError, SolverError, warn
+from secondbest.models import blocks, saa
+from secondbest.models.blocks import Model
+from secondbest.models.scaling import scale_remaining
+from secondbest.solvers import gateway
+from secondbest.solvers.criteria.criterion import Criterion
+from secondbest.solvers.methods.interface import Feature, Found, Limit, Method, Run
+from secondbest.solvers.methods.parts.levels import Values, Vector
+from secondbest.solvers.results.result import Status
+from secondbest.solvers.runtime.budget import Budget, OutOfTime
+
+LINEARISATION = 1e-3
+_MANY_SCENARIOS = 30
+# Any vector under the cutoff will do for the next cut, so a master stops at the first.
+# With so few binaries, branching finds one sooner than HiGHS's heuristics do.
+_SETTINGS = {
+    "highs": {
+        "mip_max_improving_sols": 1,
+        "mip_heuristic_effort": 0.0,
+        "mip_allow_restart": False,
+        "mip_pscost_minreliable": 0,
+        "mip_allow_cut_separation_at_nodes": False,
+        **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
+    }
+}
+
+
+def build(criterion: Criterion) -> Model:
+    tolerance = criterion.options.linearisation or LINEARISATION
+    return saa.build_saa(criterion.problem, criterion.for_milp(), tolerance)
+
+
+def solve(run: Run, excluded: Collection[Vector] = ()) -> Found:
+    edited = run.model
+    solver, values, bound = gateway.require(run.options.solver or "highs"), Values(run), None
+    criterion, limited, masters = run.criterion.fork(run.budget), True, 0
+    if criterion.equilibria > _MANY_SCENARIOS:
+        warn(
+            f"method 'milp' may take very long on {criterion.equilibria} scenarios; method "
+            "'enumerate' or a smaller --sample-size is faster, and Ctrl-C keeps the best so far"
+        )
+    with suppress(OutOfTime):
+        # Equilibria cost far less than masters, so a spread of vectors is evaluated first.
+        spread = _spread(run)
+        if edited is None:
+            values.add(vector for vector in spread if vector not in excluded)
+        model = build(criterion) if edited is None else _checked(edited, build(criterion))
+        for vector in [*sorted(excluded), *values.known]:
+            saa.exclude(model, np.array(vector))
+        for vector in spread:
+            _add_cuts(model, criterion, vector)
+        while masters != run.options.max_iterations:
+            best = min(values.known.values(), default=np.inf)
+            _require_better_than(model, best)
+            step, masters = [masters, sorted(excluded)], masters + 1
+            (master,) = run.executor.complete(
+                _master, (model, solver), [step], run.budget, criterion.name
+            )
+            if master["prices"] is None:
+                bound, limited = best, False
+                run.record(best, bound=bound)
+                break
+            bound = None if master["bound"] is None else min(master["bound"], best)
+            vector = tuple(master["prices"])
+            values.add([vector])
+            run.record(values.known[vector], bound=bound)
+            saa.exclude(model, np.array(vector))
+            _add_cuts(model, criterion, vector)
+    if not values.known and (edited or not limited):
+        raise SolverError(f"{solver} found no vector of levels that satisfies the model")
+    status: Status = "limit" if limited else "local"
+    proof = None if bound is None else values.bound(bound)
+    return Found(np.array(values.best), status, solver, proof, masters, unconstrained=not edited)
+
+
+METHOD = Method(
+    "milp",
+    solve,
+    takes=(Feature.ATTITUDE, Feature.UNCERTAIN_DEMAND, Feature.MAX_TOLLED),
+    needs=[Feature.LEVELS],
+    options=("solver", "max_iterations", "linearisation", "scheduler"),
+    limit=Limit.on_flows(limits.MODEL_FLOWS),
+)
+
+
+def _spread(run: Run) -> list[Vector]:
+    """The least prices, the hints, and each price at its highest alone."""
+    scheme = run.problem.scheme
+    raised = [np.where(alone, scheme.most, scheme.least) for alone in np.eye(scheme.size)]
+    return list(dict.fromkeys(tuple(p.tolist()) for p in (scheme.least, *run.hints, *raised)))
+
+
+def _require_better_than(model: Model, best: float) -> None:
+    """The margin lets equally good vectors through, of which the cheapest is returned."""
+    if best < np.inf:
+        unit = 1 / model.scaling_factor[model.objective]
+        model.del_component("cutoff")
+        model.cutoff = pyo.Constraint(expr=model.objective.expr <= best + 1e-7 * unit)
+        blocks.scale(unit, model.cutoff)
+
+
+def _master(shared: tuple[Model, str], _: object, budget: Budget) -> dict[str, object]:
+    model, solver = shared
+    outcome = gateway.solve(model, solver, budget, _SETTINGS)
+    if outcome.status == "infeasible":
+        return {"prices": None}
+    if outcome.objective is None:
+        raise OutOfTime
+    chosen = [level for (_, level), binary in model.choose.items() if binary.value > 0.5]
+    return {"prices": chosen, "bound": outcome.bound}
+
+
+def _add_cuts(model: Model, criterion: Criterion, vector: Vector) -> None:
+    tolls = criterion.problem.tolls_at(np.array(vector))
+    for scenario, state in enumerate(criterion.states(tolls)):
+        saa.add_equilibrium_cut(model, scenario, state.flow)
+
+
+def _checked(model: Model, built: Model) -> Model:
+    """Flows in this model are no equilibria, so only edits on prices can be honoured."""
+    way_out = "which method 'milp' cannot verify; constrain 'price' or 'choose', or build 'kkt'"
+    before, now = _statements(built), _statements(model)
+    for name, statement in before.items():
+        if now.get(name) != statement:
+            raise InputError(f"'{name}' was changed, {way_out}")
+    for row in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+        if row.name in before:
+            continue
+        if row.ctype is pyo.Objective:
+            raise InputError(f"'{row.name}' is another objective, {way_out}")
+        if any(variable.parent_block() is not model for variable in identify_variables(row.body)):
+            raise InputError(f"'{row.name}' constrains a scenario's flows, {way_out}")
+    scale_remaining(model)
+    return model
+
+
+def _statements(model: Model) -> dict[str, object]:
+    """By name, what each active row says, and the range of each variable in a scenario."""
+    rows = model.component_data_objects((pyo.Objective, pyo.Expression, pyo.Constraint), True)
+    statements: dict[str, object] = {r.name: (str(r.expr), getattr(r, "sense", 0)) for r in rows}
+    for block in model.scenario.values():
+        for variable in block.component_data_objects(pyo.Var):
+            held = variable.value if variable.fixed else variable.domain.name
+            statements[variable.name] = [*variable.bounds, held]
+    return statements

@@ -1,0 +1,43 @@
+"""What the searches share that need only the criterion's values."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.solvers.criteria import smoothing
+from secondbest.solvers.methods.interface import Run
+from secondbest.solvers.methods.parts import scanning
+from secondbest.solvers.methods.parts.descending import rough_prices
+from secondbest.solvers.runtime.budget import OutOfTime
+from secondbest.solvers.search.incumbent import Remembered
+
+WORK = 6e8
+# Values this close, relatively, are equally good.
+_EQUAL = 1e-7
+
+
+def hints_for(run: Run) -> list[Floats]:
+    """Prices worth trying, of which the first is the best of a scan."""
+    valleys = scanning.distinct(run, scanning.over_the_range(run), 6)
+    informed = rough_prices(run), smoothing.marginal_prices(run.criterion)
+    return [*(valley.point for valley in valleys), *run.hints, *informed]
+
+
+def lowest_equal(function: Remembered) -> Floats:
+    """Of equally good prices the lowest: the lowest seen, with each then lowered by bisection."""
+    level = function.best.value + _EQUAL * abs(function.best.value)
+    equal = [point for point, value in function.values.items() if value <= level]
+    prices = np.array(min(equal, key=sum)) if equal else function.best.point
+    with suppress(OutOfTime):
+        for p, width in enumerate(function.upper - function.lower):
+            alone, low = np.arange(prices.size) == p, function.lower[p]
+            # The bound first, and then a small step, which on a slope already fails.
+            trials = [max(low, prices[p] - 1e-6 * width), low]
+            while prices[p] - low > 2e-6 * width:
+                trial = trials.pop() if trials else (low + prices[p]) / 2
+                if function(np.where(alone, trial, prices)) <= level:
+                    prices[p] = trial
+                else:
+                    low = trial
+    return prices

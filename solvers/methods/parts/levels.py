@@ -1,0 +1,84 @@
+"""Vectors of toll levels, and their values."""
+
+import itertools
+import math
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from secondbest.data.tolls import TollScheme
+from secondbest.solvers.criteria.criterion import Criterion, Value
+from secondbest.solvers.methods.interface import Run
+from secondbest.solvers.runtime.budget import Budget, OutOfTime
+
+Vector = tuple[float, ...]
+
+_WORK_PER_TASK = 1e7
+# Of vectors whose values agree this closely, relatively, the cheapest is returned.
+_EQUAL = 1e-9
+
+
+def count(scheme: TollScheme) -> int:
+    """How many vectors of levels the scheme allows."""
+    if not scheme.selective:
+        return math.prod(levels.size for levels in scheme.choices)
+    ways = [1] + [0] * (scheme.max_tolled or 0)
+    for levels in scheme.choices:
+        ways = [a + (levels.size - 1) * b for a, b in zip(ways, [0, *ways], strict=False)]
+    return sum(ways)
+
+
+def vectors(scheme: TollScheme) -> Iterator[Vector]:
+    choices = [levels.tolist() for levels in scheme.choices]
+    if not scheme.selective:
+        yield from itertools.product(*choices)
+        return
+    for size in range((scheme.max_tolled or 0) + 1):
+        for tolled in itertools.combinations(range(scheme.size), size):
+            for levels in itertools.product(*(choices[p][1:] for p in tolled)):
+                chosen = dict(zip(tolled, levels, strict=True))
+                yield tuple(chosen.get(p, 0.0) for p in range(scheme.size))
+
+
+class Values:
+    """The criterion at each vector tried so far, found in batches through the executor."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.known = run, dict[Vector, float]()
+        self._exact = True
+
+    def bound(self, amount: float) -> Value:
+        """A bound that rests on every value here, and so is as exact as the least of them."""
+        return Value(amount, self._exact)
+
+    @property
+    def best(self) -> Vector:
+        return self.best_of(self.known) if self.known else tuple(self.run.problem.scheme.least)
+
+    def best_of(self, tried: Collection[Vector]) -> Vector:
+        least = min(tried, key=self.known.__getitem__)
+        return min((v for v in tried if not self.beats(least, v)), key=lambda v: (sum(v), v))
+
+    def beats(self, one: Vector, other: Vector) -> bool:
+        margin = _EQUAL * max(abs(self.known[other]), 100 * self.run.criterion.stake)
+        return self.known[one] < self.known[other] - margin
+
+    def add(self, wanted: Iterable[Vector]) -> None:
+        run, new = self.run, [v for v in dict.fromkeys(wanted) if v not in self.known]
+        size = run.affordable(_WORK_PER_TASK, 1, 100)
+        batches = [new[first : first + size] for first in range(0, len(new), size)]
+        answers = run.tasks(_values, batches)
+        for batch, values in zip(batches, answers, strict=True):
+            for vector, (amount, exact, _) in zip(batch, values or (), strict=False):
+                self.known[vector], self._exact = amount, self._exact and exact
+        if not self.known.keys() >= set(new):
+            raise OutOfTime
+
+
+def _values(criterion: Criterion, batch: list[Vector], budget: Budget) -> list[Value]:
+    own, values = criterion.fork(budget), []
+    with suppress(OutOfTime):
+        for vector in batch:
+            values.append(own.judge(np.array(vector)))
+    return values

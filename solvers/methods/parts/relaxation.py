@@ -1,0 +1,103 @@
+"""The loop of `kkt`, `gap` and `mpec`: solve a relaxed model, shrink the relaxation, and repeat."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import SolverError
+from secondbest.models import blocks
+from secondbest.models.blocks import Model
+from secondbest.solvers import gateway
+from secondbest.solvers.criteria import smoothing
+from secondbest.solvers.criteria.criterion import Value
+from secondbest.solvers.gateway import loading
+from secondbest.solvers.methods.interface import Feature, Found, Run
+from secondbest.solvers.methods.parts.candidates import Candidates
+from secondbest.solvers.runtime.budget import OutOfTime
+
+TAKES = (Feature.ELASTIC_DEMAND, Feature.GENERAL_COSTS)
+# Each relaxation is a share of the time that tolls can save.
+_SHARES = np.logspace(-1, -12, 12)
+_CLOSED = 1e-6
+_RESTARTS = 2
+_SETTINGS = {"tol": 1e-9, "max_iter": 200}
+# Later steps start at the last solution, and must not be pushed away from its bounds.
+_WARM = {**_SETTINGS, "bound_push": 1e-9, "slack_bound_push": 1e-9, "mu_strategy": "monotone"}
+# A solver that gives up once the relaxed objective is this close has done its work.
+_NEARLY_CLOSED = 1e-3
+
+
+def shrink(
+    run: Run,
+    model: Model,
+    candidates: Candidates,
+    relaxation: Any,
+    weight: float,
+    shares: Iterable[float] = _SHARES,
+) -> Found:
+    solver, iterations, bound = gateway.require(run.options.solver or "ipopt"), 0, None
+    limited, stake, restarts, closed = False, run.baseline.saving, 0, np.inf
+    with suppress(OutOfTime):
+        half_marginal = smoothing.marginal_prices(run.criterion) / 2
+        candidates.start_at(np.maximum(half_marginal, run.problem.scheme.lower))
+        if solver == "scip":
+            bound_variables(run, model)
+        for step, share in enumerate(shares):
+            if limited := step == run.options.max_iterations:
+                break
+            run.budget.check()
+            relaxation.set_value(float(share * stake * weight))
+            # A barrier that is wide against the relaxation would throw the start away too.
+            barrier = max(float(share * stake / model.units.total) / 100, 1e-10)
+            settings = _WARM | {"mu_init": barrier} if step else _SETTINGS
+            try:
+                outcome = gateway.solved(model, solver, run.budget, {"ipopt": settings})
+            except SolverError as error:
+                if not (step or run.budget.spent):
+                    raise
+                # Solvers give up as the feasible set loses its interior; earlier steps stand.
+                limited = closed > _NEARLY_CLOSED
+                if not run.budget.spent:
+                    run.notes.append(f"The solver ended the run at step {step + 1}: {error}.")
+                break
+            iterations += outcome.iterations or 0
+            bound = outcome.bound if outcome.status == "optimal" else bound
+            relaxed = loading.minimised(model)
+            value, _ = candidates.offer(loading.prices_in(model))
+            run.record(value, relaxation=relaxation.value, relaxed_objective=relaxed)
+            stalled, closed = outcome.status == "limit", abs(value - relaxed) / stake
+            if (
+                candidates.satisfied
+                and closed < (_NEARLY_CLOSED if stalled else _CLOSED)
+                and share < 1e-4
+            ):
+                break
+            if stalled or candidates.beat(relaxed - _CLOSED * stake):
+                # Every equilibrium is feasible, so the solver has strayed: go back to the best.
+                restarts += 1
+                if restarts > _RESTARTS:
+                    if limited := stalled and closed > _NEARLY_CLOSED:
+                        run.notes.append(f"{solver} kept running out of iterations.")
+                    break
+                candidates.start_at(candidates.best_prices)
+    return candidates.found(solver, iterations, proven(run, bound), limited)
+
+
+def cap_prices(run: Run, model: Model) -> Floats:
+    """Give every price a finite bound, and return the bounds."""
+    for price, cap in zip(model.price.values(), run.box()[1].tolist(), strict=True):
+        price.setub(cap if price.ub is None else price.ub)
+    return np.array([price.ub for price in model.price.values()])
+
+
+def bound_variables(run: Run, model: Model) -> None:
+    blocks.add_bounds(model, run.problem.tolls_at(cap_prices(run, model)))
+
+
+def proven(run: Run, bound: float | None) -> Value | None:
+    """A global solver's bound holds only if no price needed a cap of ours."""
+    boxed = np.isfinite(run.problem.scheme.upper).all()
+    return Value(bound, True) if bound is not None and boxed else None

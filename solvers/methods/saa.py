@@ -1,0 +1,191 @@
+"""Method `saa`: sample average approximation, with a statistical certificate.
+
+Section 3.1 of Wang, Gardner and Waller, "Global Optimization Method for Robust Pricing of
+Transportation Networks under Uncertain Demand".
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from scipy import stats
+
+from secondbest.data import limits
+from secondbest.data.uncertainty import Uncertainty
+from secondbest.solvers.criteria.scenarios import OverScenarios
+from secondbest.solvers.methods import enumeration, milp
+from secondbest.solvers.methods.interface import Feature, Found, Method, Run
+from secondbest.solvers.methods.parts import levels
+from secondbest.solvers.methods.parts.levels import Vector
+from secondbest.solvers.results.parts import Certificate
+from secondbest.solvers.runtime.budget import Budget, OutOfTime
+from secondbest.solvers.runtime.executor import Executor
+
+SAMPLE_SIZE, REPLICATIONS, EVALUATION_SIZE = 10, 10, 1000
+# The paper's one-sided three sigma.
+CONFIDENCE = 0.99865
+_COCHRAN = 25
+# How often the large sample must expect to meet the rarest value of a factor.
+_LEAST_SEEN = 7
+
+
+def _for_verification(run: Run, budget: Budget) -> OverScenarios:
+    """The answer is verified on all scenarios, or else on a large sample that no stage has seen."""
+    size = run.options.evaluation_size or EVALUATION_SIZE
+    return cast(OverScenarios, run.criterion).standard(None, run.executor, budget, size)
+
+
+def solve(run: Run) -> Found:
+    options, criterion = run.options, cast(OverScenarios, run.criterion)
+    size = options.evaluation_size or EVALUATION_SIZE
+    found = Found(
+        run.problem.scheme.least, solver=None if _enumerates(run) else options.solver or "highs"
+    )
+    with suppress(OutOfTime):
+        # Each replication's optimum is a candidate.
+        first = [end for end in _replicate(run, 0, []) if end]
+        proposed = [tuple(end["prices"]) for end in first]
+        if proposed:
+            found.prices = np.array(max(proposed, key=proposed.count))
+        run.budget.check()
+        candidates = list(dict.fromkeys(proposed))
+
+        # All candidates meet one large fresh sample, so that luck favours none of them.
+        fresh = _sample(run, size, [10], run.executor, run.budget)
+        outcomes = {vector: _Outcome.of(run, fresh, vector, size) for vector in candidates}
+        for outcome in outcomes.values():
+            run.record(outcome.mean)
+        ranked = outcomes
+        if criterion.exhaustive and not fresh.exhaustive:
+            ranked = {vector: _Outcome.of(run, criterion, vector, size) for vector in candidates}
+        best = min(candidates, key=lambda vector: (ranked[vector].mean, sum(vector)))
+        found.prices, found.iterations = np.array(best), len(first)
+
+        estimate, error, _ = outcomes[best]
+        others, gap = None, cast(float | None, 0.0)
+        if len(candidates) < levels.count(run.problem.scheme):
+            found.iterations *= 2
+            judged = criterion if criterion.exhaustive else fresh
+            others = _others_bound(run, candidates, judged, size)
+            gap = None if others is None else max(estimate - others, 0.0)
+        found.certificate = Certificate(
+            estimate=estimate,
+            standard_error=error,
+            others_bound=others,
+            gap=gap,
+            confidence=options.confidence or CONFIDENCE,
+            candidates=len(candidates),
+            replications=len(first),
+            sample_size=options.sample_size or SAMPLE_SIZE,
+            evaluation_size=size,
+        )
+    return found
+
+
+METHOD = Method(
+    "saa",
+    solve,
+    takes=(Feature.GENERAL_COSTS, Feature.ATTITUDE, Feature.MAX_TOLLED),
+    needs=(Feature.LEVELS, Feature.UNCERTAIN_DEMAND),
+    options=("solver", "linearisation", "replications", "confidence", "scheduler"),
+    verified_on=_for_verification,
+)
+
+
+class _Outcome(NamedTuple):
+    """One vector over many scenarios: its mean, that mean's standard error, and its skewness."""
+
+    mean: float
+    error: float
+    skewness: float
+
+    @classmethod
+    def of(cls, run: Run, criterion: OverScenarios, vector: Vector, draws: int) -> "_Outcome":
+        tolls, weights = run.problem.tolls_at(np.array(vector)), criterion.scenarios.weights
+        values = criterion.by_scenario(tolls, run.executor, run.budget)
+        mean = float(weights @ values)
+        variance, third = (float(weights @ (values - mean) ** power) for power in (2, 3))
+        error = 0.0 if criterion.exhaustive else (variance / (draws - 1)) ** 0.5
+        return cls(mean, error, third / variance**1.5 if variance > (1e-9 * mean) ** 2 else 0.0)
+
+
+def _others_bound(
+    run: Run, candidates: list[Vector], judged: OverScenarios, draws: int
+) -> float | None:
+    """A sample's optimum is low on average, so further replications bound all other vectors.
+
+    Student's t presumes optima that are nearly normal. A rare scenario that is far from the rest
+    breaks that, and shows as skewness among the many scenarios that are `judged`.
+    """
+    options, ends = run.options, [end for end in _replicate(run, 1, candidates) if end]
+    run.budget.check()
+    optima = np.array([end["value"] for end in ends])
+    if all(end["whole"] for end in ends):
+        return float(optima.min() - 1e-9 * abs(optima.min()))
+    runners_up = dict.fromkeys(tuple(end["prices"]) for end in ends)
+    outcomes = [_Outcome.of(run, judged, vector, draws) for vector in runners_up]
+    seen, skewness = (
+        len(ends) * (options.sample_size or SAMPLE_SIZE),
+        min(o.skewness for o in outcomes),
+    )
+    # Cochran's rule for a mean to be nearly normal. A long tail of high values does no harm here.
+    needed = _COCHRAN * min(skewness, 0) ** 2
+    rarest = 1.0 if judged.exhaustive else cast(Uncertainty, run.problem.uncertainty).rarest
+    if seen < needed or draws * rarest < _LEAST_SEEN:
+        remedy = (
+            f"--replications times --sample-size to {needed:,.0f}"
+            if seen < needed
+            else f"--evaluation-size to {_LEAST_SEEN / rarest:,.0f}"
+        )
+        run.notes.append(
+            "No bound on the other tolls is given, since some demand is too rare for these "
+            f"samples to support one; raise {remedy} or more."
+        )
+        return None
+    confidence = options.confidence or CONFIDENCE
+    normal = stats.norm.ppf(confidence)
+    # The skewness that is left widens the interval, by the first term of Edgeworth's series.
+    widening = max(-skewness, 0) * (2 * normal**2 + 1) / (6 * seen**0.5)
+    bound = optima.mean() - (stats.t.ppf(confidence, len(ends) - 1) + widening) * stats.sem(optima)
+    # No bound on the other vectors can be above what one of them is known to achieve.
+    return float(min(bound, *(o.mean - normal * o.error for o in outcomes)))
+
+
+def _sample(
+    run: Run, size: int, stream: list[int], executor: Executor, budget: Budget
+) -> OverScenarios:
+    """Scenarios that fit into a replication are all taken at their weights: a stratum for each."""
+    criterion = cast(OverScenarios, run.criterion)
+    whole = criterion.whole(run.options.sample_size or SAMPLE_SIZE, executor, budget)
+    return whole or criterion.drawn(size, stream, executor, budget)
+
+
+def _enumerates(run: Run) -> bool:
+    """Enumeration solves a replication faster than the MILP wherever it is possible at all."""
+    options = run.options
+    equilibria = levels.count(run.problem.scheme) * (options.sample_size or SAMPLE_SIZE)
+    return not (options.solver or options.linearisation) and equilibria <= limits.ENUMERATION // 20
+
+
+def _replicate(run: Run, stage: int, excluded: list[Vector]) -> list[dict[str, Any] | None]:
+    count = run.options.replications or REPLICATIONS
+    items = [{"stream": [9, stage, n], "excluded": excluded} for n in range(count)]
+    alone = replace(run, executor=Executor(), history=[], notes=[])
+    return run.executor.map(_replication, alone, items, run.budget)
+
+
+def _replication(shared: Run, item: dict[str, Any], budget: Budget) -> dict[str, Any] | None:
+    size, executor = shared.options.sample_size or SAMPLE_SIZE, Executor()
+    criterion = _sample(shared, size, item["stream"], executor, budget)
+    run = replace(shared, criterion=criterion, budget=budget, executor=executor, history=[])
+    excluded = {tuple(vector) for vector in item["excluded"]}
+    solve_sample = enumeration.solve if _enumerates(run) else milp.solve
+    found = solve_sample(run, excluded=excluded)
+    if budget.spent or found.bound is None:
+        return None
+    return {
+        "prices": found.prices.tolist(),
+        "value": found.bound.amount,
+        "whole": found.bound.exact,
+    }

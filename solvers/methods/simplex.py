@@ -1,0 +1,74 @@
+"""Method `simplex`: the fortified-descent simplex, which needs only the criterion's values."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from secondbest.data.arrays import Floats
+from secondbest.solvers.criteria.criterion import Criterion
+from secondbest.solvers.methods.interface import BY_VALUE, Found, Method, Run
+from secondbest.solvers.methods.parts.by_value import WORK, hints_for, lowest_equal
+from secondbest.solvers.runtime.budget import Budget, OutOfTime
+from secondbest.solvers.search import simplex
+from secondbest.solvers.search.incumbent import Remembered
+
+
+def solve(run: Run) -> Found:
+    """Scan the box, since a worst case can jump, then run the simplex from the best points."""
+    hints = hints_for(run)
+    lower, upper = run.box(hints[:1])
+    allowed = run.affordable(WORK, 120, 1500 * lower.size)
+    function = Remembered(run.criterion.fork(run.budget).value, lower, upper)
+    best, converged = function.best, False
+    with suppress(OutOfTime):
+        scan = qmc.Halton(lower.size, rng=run.rng(5)).random(min(allowed // 6, 12 * lower.size))
+        for point in (lower, *hints, upper, *(lower + (upper - lower) * scan)):
+            function(point)
+        run.record(best.value, evaluations=len(function.values))
+        count = run.options.starts or (3 if allowed > 600 else 1)
+        most = run.options.max_iterations or 2 * allowed // (3 * count)
+        points, values = np.array(list(function.values)), np.array(list(function.values.values()))
+        starts = _spread(points[np.argsort(values, kind="stable")], upper - lower, count)
+        items = [{"start": s.tolist(), "upper": upper.tolist(), "most": most} for s in starts]
+        for end in filter(None, run.tasks(_from_start, items)):
+            converged |= end["converged"]
+            best.offer(np.array(end["prices"]), end["value"])
+            function.values[tuple(end["prices"])] = end["value"]
+            run.record(end["value"], evaluations=end["evaluations"])
+    limited = run.options.max_iterations is not None and not converged
+    prices = lowest_equal(function) if run.problem.band is not None else best.point
+    return Found(prices, "limit" if limited else "local", iterations=len(run.history))
+
+
+METHOD = Method("simplex", solve, takes=BY_VALUE, options=("starts", "max_iterations", "scheduler"))
+
+
+def _spread(points: Floats, width: Floats, count: int) -> list[Floats]:
+    """The first points that are not near an earlier one."""
+    starts: list[Floats] = []
+    for point in points:
+        if len(starts) < count and all((abs(point - s) > 0.1 * width).any() for s in starts):
+            starts.append(point)
+    return starts
+
+
+def _from_start(
+    criterion: Criterion, item: dict[str, Any], budget: Budget
+) -> dict[str, Any] | None:
+    lower, converged = criterion.problem.scheme.lower, False
+    function = Remembered(criterion.fork(budget).value, lower, np.array(item["upper"]))
+    with suppress(OutOfTime):
+        converged = simplex.minimise(
+            function,
+            np.array(item["start"]),
+            size=0.05,
+            unit=criterion.stake,
+            tolerance=criterion.resolution,
+            evaluations=item["most"],
+        )
+    if not function.values:
+        return None
+    ends = {"prices": function.best.point.tolist(), "value": function.best.value}
+    return ends | {"converged": converged, "evaluations": len(function.values)}

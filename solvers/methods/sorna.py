@@ -1,0 +1,55 @@
+"""Method `sorna`: exploration, and then trust regions on a growing sample."""
+
+from contextlib import suppress
+
+from secondbest.data.arrays import Floats
+from secondbest.solvers.methods.interface import BY_VALUE, Found, Method, Run
+from secondbest.solvers.methods.parts.by_value import WORK, hints_for, lowest_equal
+from secondbest.solvers.runtime.budget import OutOfTime
+from secondbest.solvers.search import sorna
+from secondbest.solvers.search.incumbent import Incumbent, Remembered
+
+
+def solve(run: Run) -> Found:
+    hints = hints_for(run)
+    lower, upper = run.box(hints[:1])
+    criterion, best = run.criterion.fork(run.budget), Incumbent(lower)
+    evaluations = run.options.max_iterations or run.affordable(WORK, 120, 150 * lower.size)
+    first = (run.problem.uncertainty is None and run.options.sample_size) or 500
+    # Each step of the walk costs more in more dimensions, and one price leaves time for more.
+    growth = (1, 4, 16, 64) if lower.size == 1 else (1, 4, 16)
+    sizes = [first * factor for factor in growth] if criterion.sampled else [first]
+
+    def report(prices: Floats, value: float, size: int) -> None:
+        best.point = prices
+        run.record(value, sample_size=size if criterion.sampled else None)
+
+    def estimate(prices: Floats, size: int) -> tuple[float, float]:
+        value, _, error = criterion.judge(prices, size)
+        if not run.history:
+            best.offer(prices, value)
+        return value, error
+
+    with suppress(OutOfTime):
+        sorna.minimise(
+            estimate,
+            lower,
+            upper,
+            sizes=sizes,
+            evaluations=max(evaluations, 12),
+            rng=run.rng(6),
+            explore=run.options.exploration or "direct",
+            hints=tuple(hints),
+            report=report,
+        )
+    prices = best.point
+    if run.problem.band is not None:
+        function = Remembered(criterion.value, lower, upper)
+        function.best.point = prices
+        with suppress(OutOfTime):
+            function(prices)
+        prices = lowest_equal(function)
+    return Found(prices, iterations=len(run.history))
+
+
+METHOD = Method("sorna", solve, takes=BY_VALUE, options=("max_iterations", "exploration"))

@@ -1,1 +1,0 @@
-"""Drivers for the formulations of Lawphongpanich and Hearn."""

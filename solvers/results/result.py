@@ -1,0 +1,127 @@
+"""The one result type, which is also the format of `--json` and of result.json."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from secondbest.data.errors import InputError
+from secondbest.data.files import read_text, write_atomically
+from secondbest.data.labels import Label
+from secondbest.data.options import Risk, validated
+from secondbest.data.study import require_format
+from secondbest.solvers.results.parts import (
+    Certificate,
+    Impact,
+    Link,
+    MeanDemandPlan,
+    Node,
+    Part,
+    RouteFlow,
+    ScenarioOutcome,
+    SweepPoint,
+)
+
+FORMAT = 1
+
+Command = Literal["solve", "assign", "evaluate", "first-best"]
+Status = Literal["optimal", "local", "limit"]
+Row = dict[str, int | float | None]
+
+
+class Result(Part):
+    """A field is None where it does not apply. docs/results.md describes each."""
+
+    format: Literal[1] = 1
+    name: str
+    command: Command
+    status: Status
+    method: str
+    solver: str | None = None
+    risk: Risk | None = None
+    seconds: float
+    iterations: int | None = None
+    objective: float
+    untolled_objective: float | None = None
+    bound: float | None = None
+    total_time: float
+    untolled_total_time: float | None = None
+    optimum_total_time: float | None = None
+    efficiency: float | None = None
+    revenue: float
+    net_benefit: float | None = None
+    untolled_net_benefit: float | None = None
+    optimum_net_benefit: float | None = None
+    relative_gap: float
+    unique: bool | None = None
+    best: float | None = None
+    expected: float | None = None
+    worst: float | None = None
+    standard_error: float | None = None
+    range_proven: bool | None = None
+    band_excess: float | None = None
+    prices: dict[str, float] | None = None
+    certificate: Certificate | None = None
+    mean_demand_plan: MeanDemandPlan | None = None
+    notes: list[str] = Field(default_factory=list)
+    warnings: list[str] = Field(default_factory=list)
+    fingerprint: str
+    seed: int | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    versions: dict[str, str]
+    history: list[Row] = Field(default_factory=list)
+    sweep: list[SweepPoint] | None = None
+    scenarios: list[ScenarioOutcome] | None = None
+    impact: Impact | None = None
+    routes: list[RouteFlow] | None = None
+    links: list[Link]
+    flows: dict[Literal["untolled", "best", "worst"], list[float]] = Field(default_factory=dict)
+    geographic: bool = False
+    nodes: list[Node] | None = None
+
+    def __repr__(self) -> str:
+        return f"Result({self.name!r}, {self.status}, objective {self.objective:.10g})"
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    @property
+    def tolls(self) -> dict[Label, float]:
+        """The toll of each tolled link, by id."""
+        return {link.id: link.toll for link in self.links if link.toll}
+
+    def link_rows(self) -> list[dict[str, Any]]:
+        """The links as dicts, with the flows of the other cases as further keys."""
+        return [
+            link.model_dump() | {f"{case}_flow": flow[a] for case, flow in self.flows.items()}
+            for a, link in enumerate(self.links)
+        ]
+
+    def to_frame(self) -> Any:
+        """`link_rows` as a pandas frame."""
+        import pandas as pd
+
+        return pd.DataFrame(self.link_rows())
+
+    def to_json(self) -> str:
+        return json.dumps(self.model_dump())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(Path(path), self.to_json() + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Result":
+        """Open a result.json, or the folder that holds one."""
+        file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+        text = read_text(file)
+        try:
+            values = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{file}: not valid JSON: {error}") from None
+        require_format(values.get("format") if isinstance(values, dict) else None, file, FORMAT)
+        result = validated(cls, values, lambda _: f"{file}: ")
+        if any(len(flow) != len(result.links) for flow in result.flows.values()):
+            raise InputError(f"{file}: its flows and its links differ in number")
+        return result

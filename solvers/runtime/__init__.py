@@ -1,0 +1,1 @@
+"""The time limit, and where tasks run."""

@@ -1,1 +1,0 @@
-"""Toll levels under uncertain demand, after Wang, Gardner and Waller."""

@@ -1,0 +1,1 @@
+"""From the prices that a method proposes to a verified result."""

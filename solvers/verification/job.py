@@ -1,0 +1,102 @@
+"""One run with its clock, its workers and its criterion, from the baselines to the result."""
+
+import hashlib
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import SolverError
+from secondbest.data.options import Options
+from secondbest.data.plausibility import warnings_at
+from secondbest.data.problem import Problem
+from secondbest.solvers.criteria.assessment import Assessment
+from secondbest.solvers.criteria.baseline import Baseline, load_kernels
+from secondbest.solvers.criteria.choice import check_attitude, criterion_for
+from secondbest.solvers.methods.interface import Run
+from secondbest.solvers.results.result import Result
+from secondbest.solvers.runtime.budget import Budget, OutOfTime, interruptible
+from secondbest.solvers.runtime.executor import executor
+from secondbest.solvers.verification.describing import (
+    Account,
+    Yardsticks,
+    describe,
+)
+
+# Verification may overrun the limit by this much, since an unverified answer is worth nothing.
+_GRACE_SECONDS = 5
+
+
+@dataclass
+class Job:
+    """A run, whose budget ends early enough to leave time for verifying within `final`."""
+
+    run: Run
+    final: Budget
+    began: float
+
+    def assess(self, tolls: Floats) -> Assessment:
+        return self.run.criterion.fork(self.final).assess(tolls, self.run.executor)
+
+    def assess_untolled(self) -> Assessment:
+        return self.run.criterion.fork(self.final).assess_untolled(self.run.executor)
+
+    def yardsticks(self, assessed: Assessment, untolled: Assessment) -> Yardsticks:
+        return Yardsticks.of(self.run.problem, assessed, untolled, self.run.baseline.optimum)
+
+    def result(self, assessed: Assessment, against: Yardsticks, account: Account) -> Result:
+        """Completes the `account` with what the run has gathered."""
+        run, options, before = self.run, self.run.options, self.run.baseline.untolled
+        if run.executor.resumed:
+            run.notes.append(f"{run.executor.resumed} tasks were resumed from saved progress.")
+        spread = assessed.range
+        if spread and spread.worst - spread.best > 1e-7 * abs(spread.worst) and not options.risk:
+            run.notes.append("Equilibria are many, and the objective is the best case; see --risk.")
+        if account.status != "limit":
+            run.executor.forget()
+        account.risk, account.seed = options.risk, options.seed
+        # Where the work ran and where it was written have no bearing on the answer.
+        account.options = options.model_dump(
+            exclude_defaults=True, exclude={"jobs", "scheduler", "out"}
+        )
+        account.history, account.notes = run.history, run.notes
+        account.warnings[:0] = warnings_at(run.problem, before.flow, before.trips, settled=True)
+        account.seconds = time.perf_counter() - self.began
+        return describe(run.problem, assessed, account, against)
+
+
+@contextmanager
+def started(problem: Problem, options: Options) -> Iterator[Job]:
+    check_attitude(problem, options)
+    load_kernels()
+    began = time.perf_counter()
+    with (
+        interruptible(options.time_limit) as budget,
+        executor(options.jobs, options.scheduler, _progress_folder(problem, options)) as pool,
+    ):
+        try:
+            patient = budget.with_grace(_GRACE_SECONDS)
+            baseline = Baseline.of(problem, patient, options.jobs)
+            prepared = time.perf_counter()
+            criterion = criterion_for(problem, baseline, options, pool, patient)
+            check = 1.5 * (baseline.seconds + time.perf_counter() - prepared)
+            search = budget.less(min(check, (options.time_limit or 0) / 3))
+            run = Run(problem, options, search, pool, baseline, criterion)
+            yield Job(run, budget.with_grace(_GRACE_SECONDS + check), began)
+        except OutOfTime:
+            raise SolverError(
+                "time ran out before any tolls could be verified; raise --time-limit, "
+                "or lower --sample-size"
+            ) from None
+
+
+def _progress_folder(problem: Problem, options: Options) -> Path | None:
+    """Saved progress belongs to one problem, one version, and the options that shape the answer."""
+    if options.out is None:
+        return None
+    shaping = options.model_dump_json(exclude={"jobs", "scheduler", "time_limit", "out"})
+    identity = f"{problem.fingerprint} {shaping} {metadata.version('secondbest')}"
+    return Path(options.out) / "progress" / hashlib.sha256(identity.encode()).hexdigest()[:16]

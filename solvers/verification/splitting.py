@@ -1,0 +1,68 @@
+"""Theorem 3: a second-best toll is a marginal cost plus a shift from the roads without tolls."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.environ as pyo
+
+from secondbest.data.arrays import Floats
+from secondbest.data.labels import Label
+from secondbest.data.problem import Problem
+from secondbest.models.multipliers import build_multipliers
+from secondbest.solvers import gateway
+from secondbest.solvers.criteria.criterion import FINE_GAP
+from secondbest.solvers.engine.assignment import Engine
+
+
+@dataclass(frozen=True)
+class TollSplit:
+    """By link id, in money: toll = `marginal` + `shift` on every link that carries flow.
+
+    The rest are the theorem's multipliers, with ψ summed over origins, and λ and ξ by OD pair.
+    `residual` is how far the tolls are from stationary, in vehicles.
+    """
+
+    marginal: dict[Label, float]
+    shift: dict[Label, float]
+    theta: float
+    psi: dict[Label, float]
+    lam: dict[tuple[Label, Label], float]
+    xi: dict[tuple[Label, Label], float]
+    residual: float
+
+
+def split(problem: Problem, prices: Floats) -> TollSplit:
+    network, engine, tolls = problem.network, Engine(problem), problem.tolls_at(prices)
+    state = engine.solve(tolls, gap=FINE_GAP)
+    flows = engine.origin_flows()
+    cost, tie = state.time + problem.charge(tolls), 1e-6 * state.cost.mean()
+    reach = np.array([network.distances(cost, origin) for origin in problem.demand.by_origin])
+    with np.errstate(invalid="ignore"):
+        tight = (cost + reach[:, network.tail] - reach[:, network.head] <= tie) | (flows > 0)
+    model = build_multipliers(problem, prices, flows, state.trips, tight)
+    gateway.solved(model, "highs")
+
+    theta, origins = pyo.value(model.theta), list(model.commodities)
+    marginal, social = network.externality(state.flow), problem.objective_slope(tolls, state.flow)
+    shifts = {}
+    for a in np.flatnonzero(state.flow[: network.roads] > 0).tolist():
+        # The theorem holds for any origin; δ is zero for the one that uses the link most.
+        link, origin = network.links[a], origins[flows[:, a].argmax()]
+        drop = model.lam[origin, model.head[link]] - model.lam[origin, model.tail[link]]
+        charge = (
+            pyo.value(model.shifted_cost[link] - drop - social[a]) / theta
+            - state.time[a]
+            - marginal[a]
+        )
+        shifts[link] = float(charge - network.surcharge[a] - marginal[a]) * problem.value_of_time
+    return TollSplit(
+        marginal={
+            link: float(marginal[model.link_at[link]]) * problem.value_of_time for link in shifts
+        },
+        shift=shifts,
+        theta=theta,
+        psi={link: model.link_psi[link].value for link in shifts},
+        lam={pair: model.lam[pair].value for pair in model.pairs},
+        xi=model.xi.extract_values(),
+        residual=pyo.value(model.residual),
+    )

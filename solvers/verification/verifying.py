@@ -1,0 +1,89 @@
+"""The verdict on a method's prices: their true worth, any bound, and the status."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.solvers.criteria.assessment import Assessment
+from secondbest.solvers.methods.interface import Found, closes
+from secondbest.solvers.methods.parts import scanning
+from secondbest.solvers.results.parts import MeanDemandPlan
+from secondbest.solvers.results.result import Command, Result, Status
+from secondbest.solvers.runtime.budget import OutOfTime
+from secondbest.solvers.verification.describing import Account, expected_efficiency, named_prices
+from secondbest.solvers.verification.job import Job
+
+
+def verified(
+    job: Job, found: Found, command: Command, method: str, plan: Floats | None = None
+) -> Result:
+    """`plan` holds the prices that are best for mean demand, if demand is uncertain."""
+    run, problem = job.run, job.run.problem
+    limited, untolled = found.status == "limit" or run.budget.spent, job.assess_untolled()
+    if found.own is None:
+        found.prices, assessed = _assessed(job, found, untolled)
+        against = job.yardsticks(assessed, untolled)
+    else:
+        assessed = replace(Assessment.at(problem, found.own.state), objective=found.own.value)
+        against = replace(job.yardsticks(assessed, untolled), untolled_objective=None)
+        run.notes.append("The objective is the model's own, as a minimum, at the verified flows.")
+    bounds = [] if found.own else [run.criterion.bound, found.bound]
+    bound = max((b.amount for b in bounds if b is not None and b.exact), default=None)
+    if found.bound is not None and not found.bound.exact and not limited:
+        run.notes.append(
+            "These tolls are proven best for the sample or estimate that was searched."
+        )
+    closed = bound is not None and closes(assessed.objective, bound)
+    status: Status = "limit" if limited or not assessed.finished else "local"
+    if closed and assessed.proven and assessed.finished and found.status != "limit":
+        status = "optimal"
+    account = Account(command, method, status, found=found)
+    account.bound = None if bound is None else min(bound, assessed.objective)
+    if plan is not None:
+        with suppress(OutOfTime):
+            account.plan = _judge_plan(job, plan, assessed)
+    return job.result(assessed, against, account)
+
+
+def _assessed(job: Job, found: Found, untolled: Assessment) -> tuple[Floats, Assessment]:
+    problem, prices = job.run.problem, found.prices
+    assessed = job.assess(problem.tolls_at(prices))
+    if not problem.scheme.choices:
+        prices, assessed = _off_a_tie(job, prices, assessed)
+    # A search that was cut short, or misled by an estimate, must not do worse than nothing.
+    worse = assessed.objective > untolled.objective
+    if worse and found.unconstrained and not problem.scheme.least.any():
+        return problem.scheme.least, job.assess(problem.fixed_tolls)
+    return prices, assessed
+
+
+def _off_a_tie(job: Job, prices: Floats, assessed: Assessment) -> tuple[Floats, Assessment]:
+    """Where routes tie at these very prices, a slight change can leave only the best flows."""
+    problem, scheme, spread = job.run.problem, job.run.problem.scheme, assessed.range
+    if not job.run.criterion.varies or not spread or assessed.objective <= spread.best:
+        return prices, assessed
+    surplus = problem.price_matrix.T @ (assessed.state.flow - spread.best_flow)
+    step = scanning.NUDGE * job.run.baseline.untolled.trip_time * problem.value_of_time
+    nudged = prices + step * surplus / (abs(surplus).max() or 1) / problem.price_factors
+    nudged = nudged.clip(scheme.lower, scheme.upper)
+    if np.count_nonzero(nudged) <= (scheme.max_tolled or scheme.size) and (nudged != prices).any():
+        with suppress(OutOfTime):
+            trial = job.assess(problem.tolls_at(nudged))
+            noise = 3 * (spread.standard_error or 0) + 1e-4 * job.run.criterion.stake
+            if trial.finished and trial.objective < assessed.objective - noise:
+                return nudged, trial
+    return prices, assessed
+
+
+def _judge_plan(job: Job, plan: Floats, chosen: Assessment) -> MeanDemandPlan:
+    problem = job.run.problem
+    judged = job.assess(problem.tolls_at(plan))
+    return MeanDemandPlan(
+        prices=named_prices(problem, plan),
+        objective=judged.objective,
+        efficiency=expected_efficiency(judged),
+        total_time=judged.total_time,
+        loss=judged.objective - chosen.objective,
+    )
