@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from secondbest.analysis import (
         band_structure,
         build,
+        evaluator,
+        export,
         list_solvers,
         sample_equilibria,
         solve_model,
@@ -28,49 +30,59 @@ if TYPE_CHECKING:
     from secondbest.data.tolls import Price, TollScheme
     from secondbest.data.uncertainty import Factors, Scenarios
     from secondbest.download import fetch
+    from secondbest.extending import register_formulation, register_method
     from secondbest.report import write
-    from secondbest.report.charts import plot_convergence, plot_profile, plot_range, plot_scenarios
+    from secondbest.report.charts import plot_convergence, plot_range, plot_scenarios
     from secondbest.report.maps import plot_map
+    from secondbest.report.profiles import plot_profile
     from secondbest.reproduction import reproduce
+    from secondbest.solvers.methods.interface import Feature, Run
     from secondbest.solvers.results.result import Result
     from secondbest.starter import init
 
 __all__ = [
-    "Check", "Comparison", "Cost", "Demand", "ExponentialDemand", "Factors", "InputError",
-    "InputWarning", "LinearDemand", "Network", "PowerCost", "Price", "Problem", "Result",
-    "Scenarios", "SolverError", "TollScheme", "assign", "band_structure", "build", "cases", "check",
-    "compare", "evaluate", "fetch", "first_best", "init", "list_solvers", "load",
-    "plot_convergence", "plot_map", "plot_profile", "plot_range", "plot_scenarios", "reproduce",
-    "sample_equilibria", "solve", "solve_model", "split_tolls", "sweep", "write",
+    "Check", "Comparison", "Cost", "Demand", "ExponentialDemand", "Factors", "Feature",
+    "InputError", "InputWarning", "LinearDemand", "Network", "PowerCost", "Price", "Problem",
+    "Result", "Run", "Scenarios", "SolverError", "TollScheme", "assign", "band_structure", "build",
+    "cases", "check", "compare", "evaluate", "evaluator", "export", "fetch", "first_best", "init",
+    "list_solvers", "load", "plot_convergence", "plot_map", "plot_profile", "plot_range",
+    "plot_scenarios", "register_formulation", "register_method", "reproduce", "sample_equilibria",
+    "solve", "solve_model", "split_tolls", "sweep", "write",
 ]  # fmt: skip
 
 _HOMES = {
-    "analysis": "band_structure build list_solvers sample_equilibria solve_model split_tolls sweep",
-    "api": "assign cases evaluate first_best load solve",
-    "checking": "Check check",
-    "comparison": "Comparison compare",
-    "data.costs": "Cost PowerCost",
-    "data.demand": "Demand ExponentialDemand LinearDemand",
-    "data.errors": "InputError InputWarning SolverError",
-    "data.network": "Network",
-    "data.problem": "Problem",
-    "data.tolls": "Price TollScheme",
-    "data.uncertainty": "Factors Scenarios",
-    "download": "fetch",
-    "report": "write",
-    "report.charts": "plot_convergence plot_profile plot_range plot_scenarios",
-    "report.maps": "plot_map",
-    "reproduction": "reproduce",
-    "solvers.results.result": "Result",
-    "starter": "init",
-}
+    "analysis": [
+        "band_structure", "build", "evaluator", "export", "list_solvers", "sample_equilibria",
+        "solve_model", "split_tolls", "sweep",
+    ],
+    "api": ["assign", "cases", "evaluate", "first_best", "load", "solve"],
+    "checking": ["Check", "check"],
+    "comparison": ["Comparison", "compare"],
+    "data.costs": ["Cost", "PowerCost"],
+    "data.demand": ["Demand", "ExponentialDemand", "LinearDemand"],
+    "data.errors": ["InputError", "InputWarning", "SolverError"],
+    "data.network": ["Network"],
+    "data.problem": ["Problem"],
+    "data.tolls": ["Price", "TollScheme"],
+    "data.uncertainty": ["Factors", "Scenarios"],
+    "download": ["fetch"],
+    "extending": ["register_formulation", "register_method"],
+    "report": ["write"],
+    "report.charts": ["plot_convergence", "plot_range", "plot_scenarios"],
+    "report.maps": ["plot_map"],
+    "report.profiles": ["plot_profile"],
+    "reproduction": ["reproduce"],
+    "solvers.methods.interface": ["Feature", "Run"],
+    "solvers.results.result": ["Result"],
+    "starter": ["init"],
+}  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
     for module, names in _HOMES.items():
-        if name in names.split():
+        if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
 

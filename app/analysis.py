@@ -1,14 +1,17 @@
 """For modellers: the Pyomo models, a door to solvers, and views into a solution."""
 
-from collections.abc import Collection, Mapping, Sequence
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
-from secondbest import loading
-from secondbest.data import limits
-from secondbest.data.errors import InputError
+from secondbest import extending, loading
+from secondbest.data import limits, selection
+from secondbest.data.errors import InputError, warn
 from secondbest.data.labels import Label
 from secondbest.data.options import Options, validated
 from secondbest.data.problem import Problem
@@ -17,9 +20,14 @@ from secondbest.solvers import build as building
 from secondbest.solvers import gateway
 from secondbest.solvers.criteria import sweep as sweeping
 from secondbest.solvers.criteria.band import exact
+from secondbest.solvers.criteria.baseline import Baseline
+from secondbest.solvers.criteria.choice import check_attitude, criterion_for
+from secondbest.solvers.criteria.evaluator import Evaluator
 from secondbest.solvers.criteria.many.equilibria import Equilibria
 from secondbest.solvers.criteria.many.face import find_face, free_links
 from secondbest.solvers.gateway import Outcome, SolverInfo
+from secondbest.solvers.gateway import export as exporting
+from secondbest.solvers.methods.parts.requirements import has_relaxation
 from secondbest.solvers.results.parts import SweepPoint
 from secondbest.solvers.results.result import Result
 from secondbest.solvers.runtime.budget import UNLIMITED, interruptible
@@ -40,7 +48,7 @@ class BandStructure:
 
 def build(
     problem: Any,
-    formulation: str = "kkt",
+    formulation: str | Callable[[Problem], Model] = "kkt",
     *,
     tolls: Any = None,
     acceptable: Collection[int] | None = None,
@@ -48,12 +56,16 @@ def build(
     route: int | None = None,
     **keywords: Any,
 ) -> Model:
-    """A formulation as a Pyomo model to read, edit and solve. docs/models.md lists them."""
+    """A formulation as a Pyomo model to read, edit and solve. docs/models.md lists them.
+
+    `formulation` may also be a builder of your own, as a function or as "FILE:FUNCTION".
+    """
+    _, source = extending.formulation_of(formulation)
     own = {"acceptable": acceptable, "indifference": indifference, "route": route}
     given = {name: value for name, value in own.items() if value is not None}
     inputs = _inputs(problem, tolls, keywords, None, **given)
     used = [*given, *inputs.options.model_fields_set, *["tolls"] * (tolls is not None)]
-    return building.build(formulation, inputs, used)
+    return building.build(source, inputs, used)
 
 
 def solve_model(
@@ -62,13 +74,56 @@ def solve_model(
     *,
     time_limit: float | None = None,
     options: Mapping[str, Any] | None = None,
+    tee: bool = False,
 ) -> Outcome:
     """Run one solver on any Pyomo model, and load its values, and its duals into a `dual` suffix.
 
     Nothing is verified here: this is the solver's own word. `options` go to the solver.
     """
     with interruptible(validated(Options, {"time_limit": time_limit}).time_limit) as budget:
-        return gateway.solve(model, solver, budget, {gateway.require(solver): options or {}})
+        return gateway.solve(model, solver, budget, {gateway.require(solver): options or {}}, tee)
+
+
+def export(
+    problem: Any,
+    file: str | os.PathLike[str],
+    *,
+    model: str | Callable[[Problem], Model] | None = None,
+    relaxation: float | None = None,
+    **keywords: Any,
+) -> list[Path]:
+    """Write a model as .nl, .lp, .mps or .gms, and return the files written.
+
+    `problem` may be a built model. Else `model`, by default kkt, and `keywords` go to `build`.
+    """
+    exporting.require_format(Path(file))
+    keywords = {name: value for name, value in keywords.items() if value is not None}
+    if not isinstance(problem, pyo.Block):
+        built = build(problem, model or "kkt", **keywords)
+    elif model is not None or keywords:
+        late = min(keywords, default="model")
+        raise InputError(f"'{late}' has no effect on a model that is already built")
+    else:
+        built = problem.clone()
+    if relaxation is not None:
+        if not has_relaxation(built):
+            raise InputError("this model has no `relaxation` to set")
+        built.relaxation.set_value(selection.amount(relaxation, "the relaxation"))
+    if any(not len(cuts) for cuts in built.component_objects() if cuts.local_name == "cuts"):
+        warn("this is a master problem without its cuts, so its flows need be no equilibrium")
+    return exporting.write(built, Path(file))
+
+
+def evaluator(problem: Any, **keywords: Any) -> Evaluator:
+    """The equilibrium, objective and gradient as a function of the prices, for your own loop.
+
+    `keywords` are those of `load`, and `risk`, `seed` and the others that say how tolls are judged.
+    """
+    judging = ("risk", "seed", "regularise", "sample_space", "sample_size", "band_search")
+    inputs = _inputs(problem, None, keywords, judging)
+    read, options = inputs.problem, inputs.options
+    check_attitude(read, options)
+    return Evaluator(criterion_for(read, Baseline.of(read), options))
 
 
 def list_solvers() -> list[SolverInfo]:

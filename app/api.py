@@ -85,8 +85,11 @@ def cases() -> dict[str, str]:
 def solve(
     problem: Any,
     *,
-    method: str | None = None,
+    method: str | Callable[..., Any] | None = None,
+    model: str | Callable[..., Any] | None = None,
     solver: str | None = None,
+    solver_options: Mapping[str, Any] | Sequence[str] | None = None,
+    tee: bool | None = None,
     risk: Risk | None = None,
     band: float | None = None,
     tollable: Links | None = None,
@@ -104,12 +107,14 @@ def solve(
     """Find second-best tolls, and verify them at an equilibrium.
 
     `problem` is anything that `load` takes, or a model from `build`, which is left unchanged.
-    `keywords` are the other keywords of `load`, and the methods' options in docs/methods.md.
+    `model` is a formulation's name, a builder or "FILE:FUNCTION", and `method` may likewise be a
+    function. `keywords` are the other keywords of `load`, and the options in docs/methods.md.
     """
     changes, given = split_keywords(
         _given(
-            method=method,
             solver=solver,
+            solver_options=solver_options,
+            tee=tee,
             risk=risk,
             band=band,
             tollable=tollable,
@@ -125,15 +130,26 @@ def solve(
             **keywords,
         )
     )
+    from secondbest import extending
+    from secondbest.solvers import build
     from secondbest.solvers import solve as solving
 
-    if hasattr(problem, "component_data_objects"):
-        copy, options = _built(problem, changes, given)
-        unsaved = options.model_copy(update={"out": None})
-        return _written(partial(solving.solve, copy.problem, unsaved, copy), copy.problem, options)
-    opened = loading.open_problem(problem, changes)
-    options = study_options(opened, given)
-    return _written(partial(solving.solve, opened.problem, options), opened.problem, options)
+    built = hasattr(problem, "component_data_objects")
+    if built and model is not None:
+        raise InputError("the problem is already a model; drop 'model'")
+    # The model's file comes first, since it may register the method.
+    source = problem if built else None if model is None else extending.formulation_of(model)[1]
+    own = None
+    if method is not None:
+        given["method"], own = extending.method_of(method)
+    if built:
+        read, options = _of_model(problem, changes, given)
+    else:
+        opened = loading.open_problem(problem, changes)
+        without = {"method"} if source else set()
+        read, options = opened.problem, study_options(opened, given, without)
+    builder = None if source is None else partial(build.to_solve, source)
+    return _written(partial(solving.solve, read, options, builder, own), read, options)
 
 
 def assign(
@@ -214,9 +230,8 @@ def first_best(
     )
     from secondbest.solvers import solve as solving
 
-    _refuse_unused(
-        "first-best", changes, given, {"solver", "time_limit", "out"}, "band", "count_tolls"
-    )
+    used = {"solver", "solver_options", "tee", "time_limit", "out"}
+    _refuse_unused("first-best", changes, given, used, "band", "count_tolls")
     options = validated(Options, given)
     opened = loading.open_problem(problem, changes, priced=False)
     spec = opened.study.first_best if goal is None else validated(FirstBestSpec, {"goal": goal})
@@ -239,24 +254,15 @@ def _refuse_unused(
         raise InputError(f"{command} has no use for '{min(refused)}'; solve does")
 
 
-def _built(model: Any, changes: dict[str, Any], given: dict[str, Any]) -> tuple[Any, Options]:
-    """A copy of a built model to solve, and the options for it."""
-    import pyomo.environ as pyo
-
-    if getattr(model, "options", Options()).method == "auto":
-        raise InputError("solve takes the models kkt, mpec, gap, cutting and milp; use solve_model")
-    if given.get("method", model.formulation) not in ("auto", model.formulation):
-        raise InputError(f"this model is solved by method '{model.formulation}'")
+def _of_model(
+    model: Any, changes: dict[str, Any], given: dict[str, Any]
+) -> tuple[Problem, Options]:
+    """The problem that a model was built for, and the options to solve it with."""
+    if not isinstance(getattr(model, "problem", None), Problem):
+        raise InputError("solve takes a model that starts from blocks.new_model; use solve_model")
     if late := [*changes, *given.keys() & {"risk", "sample_size", "linearisation", "seed"}]:
         raise InputError(f"'{min(late)}' has no effect on a model that is already built")
-    if len(list(model.component_data_objects(pyo.Objective, active=True))) != 1:
-        raise InputError("the model must have one active objective; deactivate the others")
-    options = validated(Options, model.options.given() | given | {"method": model.formulation})
-    copy = model.clone()
-    for variable in copy.component_data_objects(pyo.Var):
-        if variable.value is None:
-            variable.set_value(0, skip_validation=True)
-    return copy, options
+    return model.problem, validated(Options, model.options.given() | given)
 
 
 def _written(solve: Callable[[], Result], problem: Problem, options: Options) -> Result:

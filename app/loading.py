@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sized
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -88,6 +88,9 @@ def open_problem(source: Any, given: dict[str, Any], *, priced: bool = True) -> 
 def split_keywords(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those that change the problem, and the others."""
     given = {name: value for name, value in given.items() if value is not None}
+    # A flag that can be repeated comes as an empty list if it is absent.
+    if isinstance(given.get("solver_options"), Sized) and not given["solver_options"]:
+        del given["solver_options"]
     if isinstance(given.get("out"), str | os.PathLike):
         given["out"] = os.fspath(given["out"])
     changes = {name: given.pop(name) for name in Changes.model_fields if name in given}
@@ -106,6 +109,11 @@ def study_options(opened: Opened, given: dict[str, Any], without: Collection[str
         from secondbest.solvers import gateway
 
         gateway.require_registered(own["solver"], "--solver")
+    if opened.from_file and own.get("solver_options"):
+        raise InputError(
+            "a study may not set solver_options, since some name programs, files or servers; "
+            "give them with --solver-option"
+        )
     if opened.from_file and "scheduler" in own and not _on_loopback(own["scheduler"]):
         warn(
             f"a study cannot send work to another machine, so its scheduler "

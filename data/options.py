@@ -2,6 +2,7 @@
 
 import math
 import typing
+from contextlib import suppress
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -23,10 +24,26 @@ Fraction = Annotated[Positive, Field(lt=1)]
 Seed = Annotated[int, BeforeValidator(_plain_number), Field(ge=0)]
 Count = Annotated[Seed, Field(ge=1, le=10**7)]
 
-MethodName = Literal[
-    "auto", "sensitivity", "kkt", "mpec", "cutting", "gap",
-    "simplex", "sorna", "milp", "saa", "enumerate", "local-search",
-]  # fmt: skip
+
+def _by_key(value: Any) -> Any:
+    """From a mapping, or from text such as 'tol=1e-6', alone or in a list."""
+    entries = [value] if isinstance(value, str) else value
+    if not isinstance(entries, list | tuple):
+        return value
+    pairs = [str(entry).partition("=") for entry in entries]
+    if not all(key.strip() and text.strip() for key, _, text in pairs):
+        raise ValueError("should be KEY=VALUE")
+    return {key.strip(): _typed(text.strip()) for key, _, text in pairs}
+
+
+def _typed(text: str) -> bool | int | float | str:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+SolverOptions = Annotated[dict[str, Any], BeforeValidator(_by_key)]
 Risk = Literal["prone", "neutral", "averse"]
 Goal = Literal["marginal", "min-revenue", "min-max", "fewest-booths"]
 
@@ -40,8 +57,10 @@ class Strict(BaseModel):
 class Options(Strict):
     """None leaves the choice to the method. A method refuses an option that it would not use."""
 
-    method: MethodName = "auto"
+    method: str = "auto"
     solver: str | None = None
+    solver_options: SolverOptions | None = None
+    tee: bool = False
     risk: Risk | None = None
     seed: Seed = 0
     time_limit: Positive | None = None
@@ -66,7 +85,8 @@ class Options(Strict):
 
 
 def flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
+    # This flag is repeated, once for each option.
+    return "--solver-option" if option == "solver_options" else "--" + option.replace("_", "-")
 
 
 Settings = TypeVar("Settings", bound=BaseModel)

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from secondbest.data.arrays import Floats, require_amounts
-from secondbest.data.errors import InputError
+from secondbest.data.errors import InputError, suggestion
+
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,46 @@ class TollScheme:
     def selective(self) -> bool:
         """Whether `max_tolled` rules anything out."""
         return self.max_tolled is not None and self.max_tolled < self.size
+
+    def vector(self, prices: Any) -> Floats:
+        """From a sequence, or by name from a mapping or a Pyomo variable, where absent is least."""
+        names = [price.name for price in self.prices]
+        if hasattr(prices, "items"):
+            named = {str(name): getattr(x, "value", x) for name, x in prices.items()}
+            if unknown := sorted(named.keys() - set(names)):
+                raise InputError(f"there is no price '{unknown[0]}'{suggestion(unknown[0], names)}")
+            prices = [named.get(n, least) for n, least in zip(names, self.least, strict=True)]
+        try:
+            amounts = np.array(prices, dtype=float, ndmin=1)
+        except (TypeError, ValueError):
+            raise InputError(f"prices are numbers, not {repr(prices)[:60]}") from None
+        if prices is None or amounts.shape != (self.size,):
+            raise InputError(f"give {self.size} prices, in their order or by name")
+        # Solvers overstep a bound by their tolerance.
+        amounts[(amounts < 0) & (amounts > -_ROUNDING * max(amounts.max(), 1))] = 0
+        require_amounts(amounts, "the amount", self._describe)
+        return amounts
+
+    def nearest(self, prices: Floats) -> Floats:
+        """These prices, with any that only rounding keeps from a bound or a level put on it."""
+        allowed = prices.clip(self.lower, self.upper)
+        for p, levels in enumerate(self.choices):
+            allowed[p] = levels[abs(levels - prices[p]).argmin()]
+        if self.selective:
+            allowed[np.argsort(-allowed, kind="stable")[self.max_tolled :]] = 0
+        return np.where(abs(allowed - prices) <= _ROUNDING * prices.max(), allowed, prices)
+
+    def objection(self, prices: Floats) -> str | None:
+        """Why the city may not charge these prices."""
+        for p, amount in enumerate(prices.tolist()):
+            if not self.lower[p] <= amount <= self.upper[p]:
+                bounds = f"{self.lower[p]:g} to {self.upper[p]:g}"
+                return f"{self._describe(p)} is {amount:.9g}, outside {bounds}"
+            if self.choices and amount not in self.choices[p]:
+                return f"{self._describe(p)} is {amount:.9g}, which is none of its levels"
+        if (tolled := np.count_nonzero(prices)) > (self.max_tolled or self.size):
+            return f"{tolled} prices are above zero, and at most {self.max_tolled} may be"
+        return None
 
     def matrix(self, links: int) -> sparse.csr_array:
         """Link tolls per unit of each price."""

@@ -11,6 +11,8 @@ from secondbest.models import blocks
 def build_user_equilibrium(problem: Problem, tolls: Floats) -> blocks.Model:
     """Beckmann's program: min Σ ∫₀^flow (time + charge) − Σ ∫₀^trips willingness.
 
+    v `flow`    xᵏ `origin_flow`    s `time`    t `trips`    w `willingness`    V `conservation`
+
     U-OPT in Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing".
     """
     if problem.network.interactions is not None:
@@ -28,7 +30,10 @@ def build_user_equilibrium(problem: Problem, tolls: Floats) -> blocks.Model:
 
 
 def build_system_optimum(problem: Problem) -> blocks.Model:
-    """min Σ flow · time − Σ ∫₀^trips willingness: S-OPT in the same paper."""
+    """min Σ flow · time − Σ ∫₀^trips willingness: S-OPT in the same paper.
+
+    v `flow`    s `time`    s(v)ᵀv `total_time`    t `trips`    w `willingness`
+    """
     model = blocks.new_model(problem, "system-optimum")
     blocks.add_flows(model)
     model.total_time = pyo.Expression(expr=sum(model.time[a] * model.flow[a] for a in model.links))

@@ -1,5 +1,14 @@
 """The blocks that formulations share. Components are indexed by the user's ids.
 
+A builder is a function from a `Problem` to a `Model`, which calls `new_model` and adds blocks:
+
+    def build(problem):
+        model = blocks.new_model(problem, "mine")
+        blocks.add_flows(model)
+        blocks.add_tolls(model)
+        ...
+        return model
+
 Values are in the user's units. Each block records factors in `scaling_factor`, which the gateway
 applies on the way to a solver and undoes on the way back.
 """
@@ -7,16 +16,24 @@ applies on the way to a solver and undoes on the way back.
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.var import IndexedVar
 
+from secondbest.data import limits
 from secondbest.data.arrays import Floats
 from secondbest.data.labels import Label
 from secondbest.data.options import Options
 from secondbest.data.problem import Problem
 from secondbest.models.commodities import Commodity, commodities
+
+__all__ = [
+    "Model", "add_costs", "add_flows", "add_no_shortcut", "add_objective", "add_potentials",
+    "add_relaxation", "add_tolls", "by_link", "new_model", "scale",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -55,11 +72,29 @@ class Model(pyo.ConcreteModel):
 
     @property
     def formulation(self) -> str:
+        """The name given to `new_model`."""
         return str(self.local_name)
 
 
+class Prices(IndexedVar):
+    """A price's name is text, and a link's own price also answers to the link's number."""
+
+    def __getitem__(self, name: Any) -> Any:
+        return super().__getitem__(self._as_text(name))
+
+    def __setitem__(self, name: Any, value: Any) -> None:
+        super().__setitem__(self._as_text(name), value)
+
+    def __contains__(self, name: Any) -> bool:
+        return bool(super().__contains__(self._as_text(name)))
+
+    @staticmethod
+    def _as_text(name: Any) -> Any:
+        return str(name) if isinstance(name, Integral) else name
+
+
 def new_model(problem: Problem, name: str) -> Model:
-    """The index sets, with each link's ends and each link's and pair's position in the arrays."""
+    """An empty model with the sets `links` and `pairs`. Results call the formulation `name`."""
     network, demand = problem.network, problem.demand
     nodes = np.array(network.nodes, dtype=object)
     model = Model(name)
@@ -76,13 +111,17 @@ def new_model(problem: Problem, name: str) -> Model:
 
 
 def scale(unit: float, *components: Any) -> None:
-    """Record that these components are about `unit` in size."""
+    """Record that these components are about `unit` in size, such as `model.units.flow`.
+
+    A constraint without a size takes one from its variables; a variable is taken to be about 1.
+    """
     for component in components:
         component.model().scaling_factor[component] = 1 / unit
 
 
 def by_link(model: Model, values: Floats) -> dict[Label, float]:
-    return dict(zip(model.links, values.tolist(), strict=True))
+    """An array in the order of the links, such as `network.cost.capacity`, by link id."""
+    return dict(zip(model.links, np.asarray(values).tolist(), strict=True))
 
 
 def add_trips(block: Any, trips: Floats | None = None) -> None:
@@ -151,8 +190,13 @@ def add_aggregation(
 
 
 def add_flows(block: Any, trips: Floats | None = None) -> None:
-    """The feasible flows: `origin_flow` carries each origin's `trips`, and adds up to `flow`."""
+    """The feasible flows: `origin_flow` carries each origin's `trips`, and adds up to `flow`.
+
+    Also `time` by link, and the set `arcs` of each origin with each link that it can use.
+    """
     model = block.model()
+    flows, way_out = model.problem.origin_flow_count, "method 'sensitivity' needs no model"
+    limits.require_within(flows, limits.LINEAR_FLOWS, "origin flows", way_out)
     add_commodities(model)
     add_trips(block, trips)
     add_link_flows(block)
@@ -179,7 +223,7 @@ def add_tolls(model: Model, tolls: Floats | None = None) -> None:
     names = [price.name for price in scheme.prices]
     bounds = {n: (float(scheme.lower[p]), float(scheme.upper[p])) for p, n in enumerate(names)}
     model.prices = pyo.Set(initialize=names)
-    model.price = pyo.Var(model.prices, bounds=bounds, initialize=lambda _, n: bounds[n][0])
+    model.price = Prices(model.prices, bounds=bounds, initialize=lambda _, n: bounds[n][0])
     terms = {link: [fixed] for link, fixed in by_link(model, problem.fixed_tolls).items()}
     entries = matrix.tocoo()
     for a, p, factor in zip(*entries.coords, entries.data.tolist(), strict=True):
@@ -190,7 +234,10 @@ def add_tolls(model: Model, tolls: Floats | None = None) -> None:
 
 
 def add_costs(model: Model) -> None:
-    """`cost` is what a driver weighs on a link; as a variable it keeps other constraints linear."""
+    """`cost` = `time` + `charge` is what a driver weighs on a link, in time.
+
+    As a variable it keeps other constraints linear. Also the totals `cost_paid` and `revenue`.
+    """
     problem = model.problem
     surcharge = by_link(model, problem.network.surcharge)
     model.charge = pyo.Expression(
@@ -220,8 +267,14 @@ def add_potentials(model: Model, cost: Any, *, towards: bool = False) -> None:
 
 
 def add_no_shortcut(model: Model) -> None:
+    """No `reduced_cost` is negative, so no route is cheaper than the potentials say."""
     model.no_shortcut = pyo.Constraint(model.arcs, rule=lambda m, r, a: m.reduced_cost[r, a] >= 0)
     scale(model.units.time, model.no_shortcut)
+
+
+def add_relaxation(model: Model, amount: float = 0.0) -> None:
+    """`relaxation`, in flow × time, which `solve` shrinks. At zero the model must be exact."""
+    model.relaxation = pyo.Param(initialize=amount, mutable=True)
 
 
 def trip_benefit(model: Model) -> Any:
@@ -232,7 +285,10 @@ def trip_benefit(model: Model) -> Any:
 
 
 def add_objective(model: Model, sense: Any = pyo.minimize) -> None:
-    """Σ weight · flow · time, with toll payments if they count, less the benefit of trips."""
+    """`total_time`, and the problem's `objective`.
+
+    That is Σ weight · flow · time, with toll payments if they count, less the benefit of trips.
+    """
     problem = model.problem
     weight, counted = by_link(model, problem.weights), problem.count_tolls / problem.value_of_time
     model.total_time = pyo.Expression(expr=sum(model.time[a] * model.flow[a] for a in model.links))

@@ -41,6 +41,8 @@ def build_band_ncp(problem: Problem, routes: Routes, levels: Sequence[float]) ->
 
         0 ≤ f ⊥ C(f) + ρ − π ≥ 0,    0 ≤ π ⊥ Σ f − d ≥ 0
 
+    f `route_flow`    C `route_cost`    ρ `level`    π `highest`    d `trips`    ε `band`
+
     Routes that cannot be acceptable are left out, which gives them the level ε.
     """
     if len(levels) != len(routes.routes) or not all(
@@ -71,6 +73,8 @@ def build_band_piece(
 
         f_i = 0 for other routes,    C_i(f) ≤ C_j(f) + ε for acceptable i and every j
 
+    f `route_flow`    C `route_cost`    ε `band`    C_i − min_j C_j `excess`
+
     The pieces of all subsets of routes together make up the whole set.
     """
     model = _with_least_cost(problem, routes, "band-piece")
@@ -88,7 +92,9 @@ def build_band_piece(
 def build_band_range(problem: Problem, routes: Routes, sense: Any = pyo.maximize) -> blocks.Model:
     """The best or worst case over the whole BRUE set, with a binary for each route.
 
-    f_i ≤ d · z_i,    C_i(f) − min_j C_j(f) ≤ ε + M_i (1 − z_i)
+        f_i ≤ d · z_i,    C_i(f) − min_j C_j(f) ≤ ε + M_i (1 − z_i)
+
+    f `route_flow`    C `route_cost`    min_j C_j `least`    z `accepted`    d `trips`    ε `band`
     """
     model = _with_least_cost(problem, routes, "band-range")
     _add_acceptance(model, model.band)
@@ -102,6 +108,8 @@ def build_band_range(problem: Problem, routes: Routes, sense: Any = pyo.maximize
 
 def build_critical_band(problem: Problem, routes: Routes, route: int) -> blocks.Model:
     """The least band, the same for all pairs, at which some BRUE makes `route` acceptable.
+
+    ε* `critical`    f `route_flow`    C `route_cost`    min_j C_j `least`    z `accepted`
 
     It is infeasible if that takes more than the band for which `routes` were found.
     """

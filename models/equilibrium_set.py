@@ -28,6 +28,9 @@ def build_equilibrium_set(
         Λvᵠ = dᵠ,   v ≥ 0,   Λᵀπᵠ ≤ t(x) + y/θ,   (α + αᵀ)(x − x̄) = 0,
         (t(x̄) + y/θ)ᵀx + x̄ᵀα(x − x̄) = Σ dᵀπ
 
+    x `flow`    vᵠ `destination_flow`    dᵠ `trips`    πᵠ `potential`    x̄, y the arguments
+    α the slopes of `time`    θ the value of time    the last equation `no_gap`
+
     Ban, Lu, Ferris and Liu, "Risk-Averse Second-Best Toll Pricing", section 5.2.
     """
     model = blocks.new_model(problem, "equilibrium-set")

@@ -24,6 +24,9 @@ def build_extreme_points(problem: Problem) -> blocks.Model:
         s.t.  (v, t) ∈ V
               (s(v) + β)ᵀ(uⁱ − v) − w(t)ᵀ(dⁱ − t) ≥ −ε    for each point (uⁱ, dⁱ) of `add_cut`
 
+    v `flow`     s `time`           β `charge`        s + β `cost`    V `conservation`
+    t `trips`    w `willingness`    ε `relaxation`    the last line `cuts`
+
     Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing", sections 3 and 5.
     """
     model = blocks.new_model(problem, "cutting")
@@ -35,7 +38,10 @@ def build_extreme_points(problem: Problem) -> blocks.Model:
 def build_line_search(
     problem: Problem, start: Point, end: Point, cuts: Iterable[Point]
 ) -> blocks.Model:
-    """The master with (v, t) held to the segment between two points: section 6 of the paper."""
+    """The master with (v, t) held to the segment between two points: section 6 of the paper.
+
+    (v, t) = `start` + `step` · (`end` − `start`), and the rest is as in the master.
+    """
     model = blocks.new_model(problem, "line-search")
     model.step = pyo.Var(bounds=(0, 1), initialize=0.5)
     blocks.add_trips(model)
@@ -80,7 +86,7 @@ def _add_tolls_and_cuts(model: blocks.Model) -> None:
     model.net_paid = pyo.Expression(expr=outlay)
     model.outlay = pyo.Var(initialize=pyo.value(outlay))
     model.accounting = pyo.Constraint(expr=model.outlay == model.net_paid)
-    model.relaxation = pyo.Param(initialize=0.0, mutable=True)
+    blocks.add_relaxation(model)
     model.cuts = pyo.ConstraintList()
     blocks.scale(model.units.total, model.outlay, model.accounting, model.cuts)
     blocks.add_objective(model)

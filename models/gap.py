@@ -15,6 +15,11 @@ def build_gap(problem: Problem) -> blocks.Model:
         Aᵀρ ≤ s(v) + β + λ,    (s(v) + β + λ)ᵀv − bᵀρ + ‖λ‖²/2α ≤ ε.
 
     With elastic demand, willingness has a shift μ in the same way.
+
+    v `flow`    s `time`     β `charge`        ρ `potential`      b `trips`
+    α `alpha`   ε `relaxation`   λ `cost_shift`    μ `worth_shift`    G ≤ ε `regularised_gap`
+    The paper's p stands for (v, t), g for (s, −w) and π for the tolls.
+
     Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing", section 3.
     """
     model = blocks.new_model(problem, "gap")
@@ -41,7 +46,7 @@ def build_gap(problem: Problem) -> blocks.Model:
     paid = model.cost_paid + sum(model.cost_shift[a] * model.flow[a] for a in model.links)
     least = sum(worth[k] * model.trips[k] for k in model.pairs)
     penalty = sum(shift**2 for shift in shifts) / (2 * model.alpha)
-    model.relaxation = pyo.Param(initialize=0.0, mutable=True)
+    blocks.add_relaxation(model)
     model.regularised_gap = pyo.Constraint(expr=paid - least + penalty <= model.relaxation)
     blocks.scale(units.time, model.cost_shift)
     blocks.scale(units.total, model.regularised_gap)

@@ -14,8 +14,11 @@ def build_kkt(problem: Problem) -> blocks.Model:
               (s(v) + β)ᵀv ≤ bᵀρ + ε                    with fixed demand
               (s(v) + β)ᵀv ≤ w(t)ᵀt + ε,  w(t) ≤ Eᵀρ    with elastic demand
 
+    v `flow`         s `time`           β `charge`       ρ `potential`     V `conservation`
+    t, b `trips`     w `willingness`    ε `relaxation`   s + β `cost`      A, E the incidences
+
     Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing", sections 3 and 4.
-    At `relaxation` ε = 0 no point satisfies a constraint qualification, so drivers shrink it.
+    At ε = 0 no point satisfies a constraint qualification, so `solve` shrinks it step by step.
     """
     model = blocks.new_model(problem, "kkt")
     blocks.add_flows(model)
@@ -37,7 +40,7 @@ def add_duality_gap(model: blocks.Model, relaxation: float = 0.0) -> None:
             model.pairs, rule=lambda m, *k: m.willingness[k] <= m.potential[k]
         )
         blocks.scale(model.units.time, model.no_trip_missed)
-    model.relaxation = pyo.Param(initialize=relaxation, mutable=True)
+    blocks.add_relaxation(model, relaxation)
     least = sum(worth[k] * model.trips[k] for k in model.pairs)
     model.duality_gap = pyo.Constraint(expr=model.cost_paid - least <= model.relaxation)
     blocks.scale(model.units.total, model.duality_gap)

@@ -14,6 +14,9 @@ def build_mpec(problem: Problem) -> blocks.Model:
               0 ≤ xᵏ ⊥ s(v) + β − Aᵀρᵏ ≥ 0
               0 ≤ tₖ ⊥ Eₖᵀρᵏ − wₖ(tₖ) ≥ 0      with elastic demand
 
+    v `flow`     xᵏ `origin_flow`   s `time`      β `charge`    ρᵏ `potential`    V `conservation`
+    t `trips`    w `willingness`    the two complementarities `route_choice` and `trip_choice`
+
     Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing", section 4.
     """
     model = blocks.new_model(problem, "mpec")

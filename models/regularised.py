@@ -19,6 +19,9 @@ def build_regularised(
 
         Λᵀπ ≤ t(x) + y/θ,    (t(x) + y/θ)ᵀx − dᵀπ ≤ ε.
 
+    x `flow`    t `time`    y `toll`    θ the value of time    π `potential`    d `trips`
+    ε `relaxation`    K `conservation`    the two conditions `no_shortcut`, `duality_gap`
+
     Ban, Lu, Ferris and Liu, "Risk-Averse Second-Best Toll Pricing", section 3.3.
     """
     model = blocks.new_model(problem, "regularised")

@@ -26,6 +26,9 @@ def build_saa(problem: Problem, scenarios: Sequence[Scenario], tolerance: float)
 
         min  Σ_s weight_s Σ_a T̂ᵃₛ + offset_s,    T̂ ≥ v · t(v),    T̃ ≥ ∫₀ᵛ t
 
+    v `flow`    T̂ `delay`    T̃ `area`    the lines `tangents`, each in the block `scenario[s]`
+    the binary for each level `choose`    (10) `excluded`    (12) each scenario's `cuts`
+
     Flows become equilibria only through `add_equilibrium_cut`. The lines miss each curve by at
     most `tolerance` times a link's mean total time.
     """

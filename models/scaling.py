@@ -1,5 +1,6 @@
 """Scaling factors for what no block has declared: a modeller's own rows, and transformed ones."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -18,10 +19,14 @@ def scale_remaining(model: Model) -> None:
     for row in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
         if declared(row) is None:
             body = row.body if row.ctype is pyo.Constraint else row.expr
-            variables = list(identify_variables(body, include_fixed=False))
-            units = [1 / (declared(variable) or 1.0) for variable in variables]
-            if size := _change(body, variables, units):
+            if size := typical_size(body, declared):
                 model.scaling_factor[row] = 1 / size
+
+
+def typical_size(expression: Any, factor: Callable[[Any], float | None]) -> float:
+    """Zero for a constant. `factor` gives each variable's scaling factor."""
+    variables = list(identify_variables(expression, include_fixed=False))
+    return _change(expression, variables, [1 / (factor(v) or 1.0) for v in variables])
 
 
 def _change(body: Any, variables: list[Any], units: list[float]) -> float:

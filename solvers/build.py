@@ -26,7 +26,10 @@ from secondbest.solvers.criteria.baseline import Baseline
 from secondbest.solvers.criteria.choice import check_attitude, criterion_for
 from secondbest.solvers.criteria.criterion import FINE_GAP
 from secondbest.solvers.engine.assignment import Engine, Equilibrium
+from secondbest.solvers.gateway import loading
 from secondbest.solvers.methods import choice, milp
+
+OwnBuilder = Callable[[Problem], Model]
 
 
 @dataclass
@@ -84,10 +87,11 @@ def _toll_problem(name: str, build: Callable[[Problem], Model] | None) -> Callab
     """A model for `solve`, refused for the same problems as its method."""
 
     def checked(inputs: Inputs) -> Model:
-        problem, options = inputs.problem, inputs.options.model_copy(update={"method": name})
+        problem, options = inputs.problem, inputs.options
         check_attitude(problem, options)
         criterion = criterion_for(problem, Baseline.of(problem), options)
-        choice.choose(criterion, options)
+        # The options of a method are for whichever one runs the model.
+        choice.choose(criterion, Options(method=name, risk=options.risk))
         model = build(problem) if build else milp.build(criterion)
         model.options = options
         return model
@@ -141,20 +145,68 @@ FORMULATIONS = {
 }
 
 
-def build(name: str, inputs: Inputs, given: Collection[str]) -> Model:
-    if name not in FORMULATIONS:
-        hint = suggestion(name, FORMULATIONS) or f"; choose from {', '.join(FORMULATIONS)}"
+# Those that a user has registered.
+REGISTERED: dict[str, OwnBuilder] = {}
+
+
+def register(name: str, builder: OwnBuilder) -> None:
+    if name in FORMULATIONS:
+        raise InputError(f"'{name}' is one of the package's formulations; choose another name")
+    REGISTERED[name] = builder
+
+
+def named(name: str) -> str | OwnBuilder:
+    """A user's builder, or else the name, if it is one of the package's."""
+    known = [*FORMULATIONS, *REGISTERED]
+    if name not in known:
+        hint = suggestion(name, known) or f"; choose from {', '.join(known)}, or FILE:FUNCTION"
         raise InputError(f"unknown formulation '{name}'{hint}")
-    formulation, problem = FORMULATIONS[name], inputs.problem
+    return REGISTERED.get(name, name)
+
+
+def build(source: str | OwnBuilder, inputs: Inputs, given: Collection[str]) -> Model:
+    """`given` are the keywords that the user has set."""
+    if not isinstance(source, str):
+        if given:
+            raise InputError(f"a builder of your own takes only the problem, not '{min(given)}'")
+        return _from_blocks(source(inputs.problem))
+    formulation, flows = FORMULATIONS[source], inputs.problem.origin_flow_count
     if unused := set(given) - {*formulation.takes, *formulation.needs}:
-        raise InputError(f"formulation '{name}' has no use for '{min(unused)}'")
+        raise InputError(f"formulation '{source}' has no use for '{min(unused)}'")
     if lacking := set(formulation.needs) - set(given):
-        raise InputError(f"formulation '{name}' needs '{min(lacking)}'")
-    flows = problem.origin_flow_count
-    limits.require_within(
-        flows,
-        limits.LINEAR_FLOWS,
-        "origin flows",
-        "method 'sensitivity' needs no model",
-    )
+        raise InputError(f"formulation '{source}' needs '{min(lacking)}'")
+    way_out = "method 'sensitivity' needs no model"
+    limits.require_within(flows, limits.LINEAR_FLOWS, "origin flows", way_out)
     return formulation.build(inputs)
+
+
+def to_solve(source: str | OwnBuilder | Model, problem: Problem, options: Options) -> Model:
+    """A model that `solve` may change: built now, or a copy of one that is built."""
+    if isinstance(source, pyo.Block):
+        model = _from_blocks(source).clone()
+    else:
+        model = build(source, Inputs(problem, problem.fixed_tolls, options), ())
+    if model.problem.fingerprint != problem.fingerprint:
+        raise InputError("the builder must pass the problem that it is given to blocks.new_model")
+    flows = loading.has(model, "flow") or loading.has(model, "scenario", pyo.Block)
+    if not (loading.has(model, "price") and flows):
+        raise InputError(
+            "solve takes a model with the variables `price` and `flow`, such as kkt, mpec, gap, "
+            "cutting and milp; for any other, use solve_model"
+        )
+    if len(list(model.component_data_objects(pyo.Objective, active=True))) != 1:
+        raise InputError("the model must have one active objective; deactivate the others")
+    for variable in model.component_data_objects(pyo.Var):
+        if variable.value is None:
+            variable.set_value(0, skip_validation=True)
+    return model
+
+
+def _from_blocks(model: object) -> Model:
+    if not isinstance(model, Model):
+        kind = "nothing" if model is None else f"a {type(model).__name__}"
+        raise InputError(
+            f"a builder must return a model from blocks.new_model, and this gave {kind}; "
+            "solve_model takes any Pyomo model"
+        )
+    return model

@@ -1,5 +1,7 @@
 """One solve from start to end: baselines, a method, and the verification of its answer."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from secondbest.data import limits
@@ -9,26 +11,37 @@ from secondbest.data.problem import Problem
 from secondbest.models.blocks import Model
 from secondbest.solvers import gateway
 from secondbest.solvers.criteria.choice import criterion_for
-from secondbest.solvers.methods import choice, first_best
-from secondbest.solvers.methods.interface import Run
+from secondbest.solvers.methods import choice, first_best, registry
+from secondbest.solvers.methods.interface import Method, Run
 from secondbest.solvers.results.result import Result, Status
 from secondbest.solvers.verification.describing import Account
 from secondbest.solvers.verification.job import started
 from secondbest.solvers.verification.verifying import verified
 
+Builder = Callable[[Problem, Options], Model]
 
-def solve(problem: Problem, options: Options, model: Model | None = None) -> Result:
-    """A modeller's `model` stands in for the method's own."""
+
+def solve(
+    problem: Problem, options: Options, builder: Builder | None = None, own: Method | None = None
+) -> Result:
+    """A modeller's `builder` and `own` method stand in for the package's."""
+    asked = own or registry.named(options.method)
+    if builder or (asked and asked.own):
+        # Saved progress would outlive a change to the modeller's code.
+        options = options.model_copy(update={"out": None})
     with started(problem, options) as job:
-        run, method = job.run, choice.choose(job.run.criterion, options)
-        if options.method == "auto":
+        run = job.run
+        run.model = builder(problem, options) if builder else None
+        method = choice.choose(run.criterion, options, run.model, asked)
+        if run.model is not None:
+            run.options = options.model_copy(update={"method": method.name})
+        elif asked is None:
             run.notes.append(f"Method 'auto' chose '{method.name}'.")
         if options.solver:
             gateway.require(options.solver)
         if method.verified_on:
             run.criterion = method.verified_on(run, job.final)
-        run.model = model
-        plan = _plan_for_mean_demand(run) if problem.uncertainty and not model else None
+        plan = _plan_for_mean_demand(run) if problem.uncertainty and not run.model else None
         return verified(job, method.solve(run), "solve", method.name, plan)
 
 

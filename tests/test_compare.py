@@ -7,7 +7,8 @@ import pytest
 from pytest import approx
 
 import secondbest as sb
-from secondbest import comparison
+from secondbest.comparison import running
+from secondbest.report.profiles import profile
 
 
 def test_methods_by_solvers(cli, tmp_path):
@@ -26,13 +27,61 @@ def test_methods_by_solvers(cli, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("method", "solver", "status"),
-    [("kkt", "nonesuch", "missing"), ("kkt", "highs", "failed"), ("milp", "highs", "refused")],
-)
-def test_what_cannot_run_is_a_row(method, solver, status):
-    (row,) = sb.compare("nine-node", method, solver).rows
-    assert (row.status, row.objective) == (status, None) and row.message
+def test_problems_by_own_methods_and_models_on_workers(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("secondbest.solvers.methods.registry.REGISTERED", {})
+    (tmp_path / "mine.py").write_text(
+        "import secondbest as sb\nfrom secondbest.models.kkt import build_kkt\n"
+        "def build(problem):\n    return build_kkt(problem)\n"
+        "sb.register_method('ones', lambda run: [1.0] * run.problem.scheme.size)\n"
+    )
+    monkeypatch.chdir(tmp_path)
+    flags = ["--model=mine.py:build", "--model=mpec", "--methods=ones", "--jobs=2", "--out=out"]
+    assert cli("compare", "two-arc", "nine-node", *flags).code == 0
+    rows = sb.Comparison.load("out").rows
+    assert [(row.problem, row.method, row.model) for row in rows] == [
+        (problem, *entrant)
+        for problem in ("two-arc", "nine-node")
+        for entrant in (("ones", None), ("kkt", "mine.py:build"), ("mpec", "mpec"))
+    ]
+    at_ones = sb.evaluate("nine-node", "11=1,12=1").objective
+    expected = [31, 31, 31, at_ones, 2451.0434, 2451.0434]
+    assert [row.objective for row in rows] == approx(expected, abs=1e-4)
+    assert 1 < rows[-1].outer_iterations < rows[-1].solver_iterations == rows[-1].iterations
+
+
+@pytest.mark.slow
+def test_a_solver_that_fails_is_a_row():
+    (row,) = sb.compare("nine-node", "kkt", "highs").rows
+    assert (row.status, row.objective) == ("failed", None) and row.message
+
+
+def test_rows_that_will_be_refused_start_no_process(monkeypatch, tmp_path):
+    monkeypatch.setattr(running.processes, "run", lambda *_: pytest.fail("a process was started"))
+    hostile = replace(sb.load("two-arc", band=1), name="<script>=1$x$")
+    problems, solvers = [hostile, hostile], ["ipopt_embedded", "nonesuch"]
+    for _ in range(2):
+        found = sb.compare(problems, "milp", solvers, models="kkt,ncp", out=tmp_path)
+    assert [row.status for row in found.rows] == ["refused", "missing", *["refused"] * 4] * 2
+    assert found.rows[-1].problem == "<script>=1$x$ (2)" and found == sb.Comparison.load(tmp_path)
+    page = (tmp_path / "compare.html").read_text(encoding="utf-8")
+    assert "<script>" not in page and page.count("data:image/png") == 2
+    (tmp_path / "compare.html").write_text("mine")
+    with pytest.raises(sb.InputError, match=r"would overwrite its compare\.html"):
+        sb.compare(hostile, "milp", out=tmp_path)
+
+
+def test_profiles():
+    def row(problem, method, objective, seconds):
+        status = "failed" if objective is None else "local"
+        figures = {"objective": objective, "seconds": seconds, "untolled_objective": 110}
+        return {"problem": problem, "method": method, "status": status, **figures}
+
+    rows = [row("p", "a", 100, 1), row("p", "b", 100, 4), row("p", "c", 105, 0.1)]
+    rows += [row("q", "a", None, None), row("q", "b", 90, 2), row("q", "c", 92, 1)]
+    comparison, never = sb.Comparison(rows=rows), float("inf")
+    times = {"a": [1, never], "b": [4, 1], "c": [never, never]}
+    assert profile(comparison, 1e-5, "time") == (2, {k: approx(v) for k, v in times.items()})
+    assert profile([comparison], 1e-5, "quality")[1]["c"] == approx([0.5, 0.1])
 
 
 @pytest.mark.slow
@@ -47,7 +96,7 @@ def test_a_row_that_hangs_or_dies_is_a_row(monkeypatch, mishap, seconds, status)
                 mishap()
             return 1 + flow
 
-    monkeypatch.setattr(comparison, "_OVERRUN_SECONDS", 10)
+    monkeypatch.setattr(running, "_OVERRUN_SECONDS", 10)
     problem = sb.load("two-arc")
     problem = replace(problem, network=replace(problem.network, cost=Treacherous()))
     assert [row.status for row in sb.compare(problem, "kkt", time_limit=seconds).rows] == [status]

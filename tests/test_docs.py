@@ -11,8 +11,9 @@ import pytest
 from pydantic import BaseModel
 
 import secondbest as sb
-from secondbest.data.options import Options
+from secondbest.data.options import Options, flag
 from secondbest.data.study import Study
+from secondbest.models import blocks as blocks_module
 from secondbest.solvers.build import FORMULATIONS
 
 ROOT = Path(__file__).parent.parent
@@ -77,13 +78,24 @@ def test_a_notebook_runs_and_shows_a_picture(path):
         ("python", sb.__all__),
         ("results", sb.Result.model_fields),
         ("models", FORMULATIONS),
-        ("methods", ["--" + name.replace("_", "-") for name in Options.model_fields]),
+        ("extending", [*blocks_module.__all__, *sb.Feature.__members__]),
+        ("methods", [flag(name) for name in Options.model_fields]),
         ("inputs", sorted(set(keys(Study)) - set(Options.model_fields))),
     ],
 )
 def test_a_page_names_everything(page, names):
     manual = text(f"docs/{page}.md")
     assert [name for name in names if not re.search(rf"`\[?{name}\]?`", manual)] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_an_example_uses_only_the_public_api(path):
+    source = text(path)
+    assert set(re.findall(r"\bsb\.(\w+)", source)) <= set(sb.__all__)
+    assert set(re.findall(r"\bblocks\.(\w+)", source)) <= set(blocks_module.__all__)
+    assert re.findall(r"from (secondbest\S*) import (.*)", source) == [
+        ("secondbest.models", "blocks")
+    ]
 
 
 def test_every_public_name_exists():

@@ -9,6 +9,8 @@ from pytest import approx
 
 import secondbest as sb
 
+# Many of these edits force a toll that is worse than none.
+pytestmark = pytest.mark.filterwarnings("ignore:the objective, .* is worse")
 FORMULATIONS = ["kkt", "mpec", "gap", "cutting"]
 
 

@@ -7,8 +7,10 @@ from networks import study
 from pytest import approx
 
 import secondbest as sb
-from secondbest.data.options import Options
-from secondbest.solvers.methods.registry import METHODS
+from secondbest.data.options import Options, flag
+from secondbest.solvers.methods.registry import METHODS as ALL
+
+METHODS = [name for name in ALL if name != "direct"]
 
 CONTINUOUS = "sensitivity kkt mpec gap cutting simplex sorna"
 STEPPED = "enumerate local-search milp"
@@ -52,6 +54,8 @@ FEATURES = {
 # Each option, a value, and the methods that take it on their own kind of problem.
 OPTIONS = {
     "solver": ("scip", "kkt mpec gap cutting milp saa"),
+    "solver_options": ({"max_iter": 500}, "kkt mpec gap cutting milp saa"),
+    "tee": (True, " ".join(METHODS)),
     "starts": (2, "sensitivity simplex local-search"),
     "max_iterations": (2, f"{CONTINUOUS} local-search milp"),
     "transformation": ("simple_nonlinear", "mpec"),
@@ -98,12 +102,14 @@ def test_options_by_method(option):
         plain = method in CONTINUOUS.split()
         problem = sb.load(TWO_ARC) if plain else sb.load(TWO_ARC | UNCERTAIN, **LEVELS)
         keywords = {"method": method} | SMALL.get(method, {}) | {option: value}
+        if option == "solver_options" and not plain:
+            keywords[option] = {"presolve": "off"}
         if method in taking.split():
             result = sb.solve(problem, **keywords)
             assert result.objective <= result.untolled_objective, method
             assert result.status == "limit" or result.tolls == approx({1: 1}, abs=1e-3), method
         else:
-            with pytest.raises(sb.InputError, match="--" + option.replace("_", "-")):
+            with pytest.raises(sb.InputError, match=flag(option)):
                 sb.solve(problem, **keywords)
 
 

@@ -44,5 +44,7 @@ def test_an_installed_package_solves_and_reports(source, public, tmp_path):
 
     assert str(site) in run("cases")
     assert json.loads(run("solve", "nine-node", "--json"))["total_time"] == approx(2451.0434)
+    shutil.copy(ROOT / "models" / "kkt.py", tmp_path / "mine.py")
+    assert "2,451.0434" in run("solve", "nine-node", "--model", "mine.py:build_kkt")
     run("solve", public / "SiouxFalls", "--tollable", "excess=25", "--out", "out")
     assert "7,431,14" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

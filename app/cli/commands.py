@@ -44,7 +44,10 @@ def solve(
     value_of_time: flags.ValueOfTime = None,
     regularise: flags.Regularise = None,
     method: flags.Method = None,
+    model: flags.Model = None,
     solver: flags.Solver = None,
+    solver_options: flags.SolverOptions = None,
+    tee: flags.Tee = None,
     seed: flags.Seed = None,
     time_limit: flags.TimeLimit = None,
     jobs: flags.Jobs = None,
@@ -136,6 +139,8 @@ def first_best(
     goal: flags.Goal = None,
     value_of_time: flags.ValueOfTime = None,
     solver: flags.Solver = None,
+    solver_options: flags.SolverOptions = None,
+    tee: flags.Tee = None,
     time_limit: flags.TimeLimit = None,
     as_json: flags.Json = False,
     out: flags.Out = None,
@@ -154,9 +159,12 @@ def first_best(
 @app.command()
 def compare(
     context: typer.Context,
-    problem: flags.Problem,
+    problem: flags.Problems,
     methods: flags.Methods = None,
+    models: flags.Models = None,
     solvers: flags.Solvers = None,
+    solver_options: flags.SolverOptions = None,
+    tee: flags.Tee = None,
     tollable: flags.Tollable = None,
     max_toll: flags.MaxToll = None,
     levels: flags.Levels = None,
@@ -182,7 +190,7 @@ def compare(
     max_iterations: flags.MaxIterations = None,
     sample_size: flags.SampleSize = None,
 ) -> None:
-    """Run methods by solvers on one problem. The time limit is for each row; 300 s by default."""
+    """Run problems by methods or models, by solvers. The time limit, 300 s, is for each row."""
     if as_json and as_csv:
         raise InputError("choose either --json or --csv")
     comparison = _call(secondbest.compare, context)
@@ -191,6 +199,39 @@ def compare(
         print(*map(terminal.printable, text.split("\n")), sep="\n")
     else:
         terminal.show_comparison(comparison)
+
+
+@app.command()
+def export(
+    context: typer.Context,
+    problem: flags.Problem,
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Ends in .nl, .lp, .mps or .gms.")],
+    model: flags.Model = None,
+    relaxation: flags.Relaxation = None,
+    tollable: flags.Tollable = None,
+    max_toll: flags.MaxToll = None,
+    levels: flags.Levels = None,
+    max_tolled: flags.MaxTolled = None,
+    tolls: flags.Tolls = None,
+    risk: flags.Risk = None,
+    band: flags.Band = None,
+    count_tolls: flags.CountTolls = None,
+    value_of_time: flags.ValueOfTime = None,
+    regularise: flags.Regularise = None,
+    seed: flags.Seed = None,
+    trips: flags.Trips = None,
+    close_zones: flags.CloseZones = None,
+    drop_unroutable: flags.DropUnroutable = None,
+    default_speed: flags.DefaultSpeed = None,
+    default_lanes: flags.DefaultLanes = None,
+    default_capacity: flags.DefaultCapacity = None,
+    elastic_seed: flags.ElasticSeed = None,
+    sample_size: flags.SampleSize = None,
+    linearisation: flags.Linearisation = None,
+) -> None:
+    """Write a model, by default kkt, as a file for another solver."""
+    files = _call(secondbest.export, context)
+    print(terminal.printable(f"Wrote {', '.join(map(str, files))}"))
 
 
 @app.command()
@@ -285,7 +326,8 @@ def init(folder: Annotated[str, typer.Argument(metavar="DIR")]) -> None:
 
 def _call(function: Callable[..., Any], context: typer.Context) -> Any:
     keywords = {name: value for name, value in context.params.items() if not name.startswith("as_")}
-    with terminal.progress():
+    for_scripts = any(value for name, value in context.params.items() if name.startswith("as_"))
+    with terminal.progress(shown=not keywords.get("tee")), terminal.output_to_errors(for_scripts):
         return function(**keywords)
 
 

@@ -25,6 +25,11 @@ Problem = Annotated[
     ),
 ]
 
+Problems = Annotated[
+    list[str],
+    typer.Argument(metavar="PROBLEM...", help="Cases, study files, network files or folders."),
+]
+
 Trips = Annotated[str | None, _input("The trip table, if it is not beside the network.", "FILE")]
 CloseZones = Annotated[
     bool | None,
@@ -69,11 +74,21 @@ Method = Annotated[
     str | None,
     _search(
         "auto (default), sensitivity, kkt, mpec, cutting, gap, simplex, sorna, milp, saa, "
-        "enumerate or local-search.",
+        "enumerate, local-search, or your own as FILE:FUNCTION.",
         "M",
     ),
 ]
 Methods = Annotated[str | None, _search("The methods to compare.", "A,B")]
+Model = Annotated[
+    str | None, _search("A formulation, or your own builder.", "NAME|FILE:FUNCTION", "--model")
+]
+Models = Annotated[
+    list[str] | None, _search("The models to compare.", "A,FILE:FUNCTION", "--models", "--model")
+]
+Relaxation = Annotated[float | None, _search("The model's relaxation; 0 by default.", "X")]
+SolverOptions = Annotated[
+    list[str] | None, _search("Passed to the solver. Repeat it.", "KEY=VALUE", "--solver-option")
+]
 Solver = Annotated[str | None, _search("See `secondbest solvers`.", "S")]
 Solvers = Annotated[str | None, _search("The solvers to compare.", "X,Y")]
 Gap = Annotated[float | None, _search("The relative gap to reach; 1e-10 by default.", "G")]
@@ -100,6 +115,7 @@ Replications = Annotated[int | None, _tuning("saa: replications in each stage.",
 Confidence = Annotated[float | None, _tuning("saa: the confidence of the bound.", "P")]
 Linearisation = Annotated[float | None, _tuning("milp: the tolerance of the tangents.", "X")]
 
+Tee = Annotated[bool | None, _output("Print each step, and the solver's log.", None, "--tee")]
 Json = Annotated[bool, _output("Print one JSON object and nothing else.", None, "--json")]
 Csv = Annotated[bool, _output("Print CSV and nothing else.", None, "--csv")]
 Out = Annotated[str | None, _output("Write the results and a report into this folder.", "DIR")]

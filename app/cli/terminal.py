@@ -1,9 +1,10 @@
 """Short tables for people on standard output, and progress on standard error."""
 
 import logging
+import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from itertools import groupby
 from typing import Any
 
@@ -21,8 +22,26 @@ def printable(text: object) -> str:
 
 
 @contextmanager
-def progress() -> Iterator[None]:
-    if not sys.stderr.isatty():
+def output_to_errors(wanted: bool) -> Iterator[None]:
+    """Keeps logs, and whatever a user's code or a worker prints, out of JSON and CSV."""
+    if not wanted:
+        yield
+        return
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+@contextmanager
+def progress(shown: bool = True) -> Iterator[None]:
+    if not (shown and sys.stderr.isatty()):
         yield
         return
     logger = logging.getLogger("secondbest")
@@ -63,7 +82,8 @@ def show_result(result: Any, out: str | None) -> None:
     from secondbest.report import wording
 
     solver = f" with {result.solver}" if result.solver else ""
-    how = f"{result.method}{solver}, {result.seconds:.2f} s"
+    model = f" on {result.formulation}" * (result.formulation not in (None, result.method))
+    how = f"{result.method}{model * (result.command == 'solve')}{solver}, {result.seconds:.2f} s"
     print(printable(f"{result.name}: {result.status} ({how})"), end="\n\n")
     check = ("Relative gap", f"{result.relative_gap:.1e}")
     if result.band_excess is not None:
@@ -118,23 +138,25 @@ def show_check(check: Any) -> None:
 def show_comparison(comparison: Any) -> None:
     from secondbest.report.wording import number
 
-    rows = [
-        (
-            row.method,
-            row.solver or "–",
-            row.status,
-            number(row.objective, 10),
-            "–" if row.relative_gap is None else f"{row.relative_gap:.1e}",
-            number(row.iterations),
-            number(row.seconds, 3),
-        )
-        for row in comparison.rows
-    ]
-    header = ["Method", "Solver", "Status", "Objective", "Gap", "Iterations", "Seconds"]
-    show_table(header, rows, [3, 4, 5, 6])
-    for row in comparison.rows:
+    rows, several = comparison.rows, len({row.problem for row in comparison.rows}) > 1
+    columns = {
+        "Problem": [row.problem for row in rows if several],
+        "Method": [row.method for row in rows],
+        "Model": [row.model or "–" for row in rows] * any(row.model for row in rows),
+        "Solver": [row.solver or "–" for row in rows],
+        "Status": [row.status for row in rows],
+        "Objective": [number(row.objective, 10) for row in rows],
+        "Gap": ["–" if r.relative_gap is None else f"{r.relative_gap:.1e}" for r in rows],
+        "Outer\niterations": [number(row.outer_iterations) for row in rows],
+        "Solver\niterations": [number(row.solver_iterations) for row in rows],
+        "Seconds": [number(row.seconds, 3) for row in rows],
+    }
+    shown = {header: cells for header, cells in columns.items() if cells}
+    show_table(list(shown), zip(*shown.values(), strict=True), range(len(shown))[-5:])
+    for row in rows:
         if row.message:
-            print(printable(f"{row.method}, {row.solver or 'no solver'}: {row.message}"))
+            which = f"{row.problem}, " * several + (row.model or row.method)
+            print(printable(f"{which}, {row.solver or 'no solver'}: {row.message}"))
 
 
 def show_findings(findings: Sequence[Any]) -> None:

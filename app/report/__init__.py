@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from secondbest.data import spreadsheets
 from secondbest.data.errors import InputError, warn
 from secondbest.data.files import read_bytes, require_absent, require_output_folder, write_together
-from secondbest.report import spreadsheets
 from secondbest.solvers.results.result import Result
 
 _RESULT, _TABLE, _MAP, _PAGE = "result.json", "links.csv", "links.geojson", "report.html"

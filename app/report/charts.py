@@ -1,7 +1,6 @@
-"""Charts of a result, and the performance profile of several comparisons."""
+"""Charts of a result."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -87,37 +86,4 @@ def plot_scenarios(result: Result) -> Plot:
     axes.xaxis.set_major_formatter("{x:,.9g}")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize="small")
-    return figure
-
-
-def plot_profile(comparisons: Iterable[Any], tolerance: float = 1e-5) -> Plot:
-    """Dolan and Moré's performance profile over comparisons, one for each problem.
-
-    A row has solved its problem if its objective is within `tolerance` of the best, relatively.
-    """
-    ratios, problems = defaultdict[str, list[float]](list), 0
-    for problems, comparison in enumerate(comparisons, 1):  # noqa: B007
-        rows = [row for row in comparison.rows if row.objective is not None]
-        best = min((row.objective for row in rows), default=0.0)
-        solved = [row for row in rows if row.objective <= best + tolerance * abs(best)]
-        for row in comparison.rows:
-            ratio = row.seconds / min(r.seconds for r in solved) if row in solved else np.inf
-            ratios[" + ".join(filter(None, (row.method, row.solver)))].append(ratio)
-    figure, axes = new_axes("Time, as a multiple of the fastest", "Share of problems solved")
-    end = 2 * max((r for own in ratios.values() for r in own if np.isfinite(r)), default=1.0)
-    for n, (name, own) in enumerate(ratios.items()):
-        times = np.array([1, *sorted(r for r in own if np.isfinite(r)), end])
-        shares = [sum(r <= time for r in own) / problems for time in times]
-        axes.step(
-            times,
-            shares,
-            where="post",
-            linestyle=("-", "--", "-.")[n % 3],
-            label=name.replace("$", r"\$"),
-        )
-    axes.set_xscale("log", base=2)
-    axes.set_ylim(-0.03, 1.03)
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    figure.legend(loc="outside right upper", frameon=False, fontsize="small")
     return figure

@@ -1,14 +1,17 @@
-"""report.html: one file with its pictures inside, that asks nothing of the network."""
+"""report.html and compare.html: each has its pictures inside, and asks nothing of the network."""
 
 import base64
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
+from typing import get_args
 
 import jinja2
 
-from secondbest.report import charts, maps, wording
+from secondbest.report import charts, maps, profiles, wording
 from secondbest.report.style import Plot
+from secondbest.solvers.results.comparison import Comparison
 from secondbest.solvers.results.result import Result
 
 _LISTED_TOLLS = 25
@@ -22,24 +25,11 @@ def render(result: Result) -> str:
         plots["range"] = charts.plot_range
     if result.scenarios:
         plots["scenarios"] = charts.plot_scenarios
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is still whole in the tables.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        pictures = {
-            name: base64.b64encode(plot(result).png()).decode() for name, plot in plots.items()
-        }
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"number": wording.number, "percent": wording.percent}
+    pictures = _pictures({name: partial(plot, result) for name, plot in plots.items()})
     before = dict(
         zip((link.id for link in result.links), result.flows.get("untolled", ()), strict=False)
     )
-    return environment.get_template("report.html.jinja").render(
+    return _template("report.html.jinja").render(
         result=result,
         pictures=pictures,
         headline=_headline(result),
@@ -49,6 +39,38 @@ def render(result: Result) -> str:
         before=before,
         status=wording.STATUS[result.status],
     )
+
+
+def render_comparison(comparison: Comparison, digest: str) -> str:
+    plots = {
+        measure: partial(profiles.plot_profile, comparison, measure=measure)
+        for measure in get_args(profiles.Measure)
+    }
+    problems = dict.fromkeys(row.problem for row in comparison.rows)
+    return _template("compare.html.jinja").render(
+        problems={name: [r for r in comparison.rows if r.problem == name] for name in problems},
+        pictures=_pictures(plots),
+        digest=digest,
+    )
+
+
+def _pictures(plots: Mapping[str, Callable[[], Plot]]) -> dict[str, str]:
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is still whole in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        return {name: base64.b64encode(plot().png()).decode() for name, plot in plots.items()}
+
+
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": wording.number, "percent": wording.percent}
+    return environment.get_template(name)
 
 
 def _headline(result: Result) -> list[tuple[str, str]]:

@@ -136,7 +136,7 @@ class Criterion(ABC):
 
     def followed_slope(self, prices: Floats, gap: float) -> Slope:
         """The slope along the one equilibrium that the engine finds."""
-        return self._slope_at(self.equilibrium(self.problem.tolls_at(prices), gap))
+        return self.slope_at(self.equilibrium(self.problem.tolls_at(prices), gap))
 
     def assess_followed(self, tolls: Floats) -> Assessment:
         """Of the one equilibrium that the engine finds. Never raises OutOfTime."""
@@ -149,7 +149,9 @@ class Criterion(ABC):
 
     def load_into(self, model: Model, prices: Floats, state: Equilibrium) -> None:
         """Set a model's variables to `state`, which is the engine's last equilibrium."""
-        by_origin = loading.in_order(model, self.engine.origin_flows())
+        by_origin = None
+        if loading.has(model, "origin_flow"):
+            by_origin = loading.in_order(model, self.engine.origin_flows())
         loading.load_point(model, prices, Point(state.flow, state.trips), by_origin)
 
     def equilibrium(self, tolls: Floats, gap: float, trips: Floats | None = None) -> Equilibrium:
@@ -187,7 +189,8 @@ class Criterion(ABC):
         """About how far the costs of used paths may still differ at the state's gap."""
         return float(np.sqrt(state.gap) * state.trip_time)
 
-    def _slope_at(self, state: Equilibrium) -> Slope:
+    def slope_at(self, state: Equilibrium) -> Slope:
+        """`state` is the engine's last equilibrium."""
         problem, paid = self.problem, float(state.cost @ state.trips)
         gradient, most = self.engine.gradient(state, 1e-6, self.blur(state)), 100 * state.gap * paid
         value = problem.objective(state.tolls, state.flow, state.trips)

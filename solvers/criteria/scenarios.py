@@ -129,9 +129,7 @@ class OverScenarios(Criterion):
         return Value(self._combine(amounts), self.exhaustive and all(exact), error)
 
     def followed_slope(self, prices: Floats, gap: float) -> Slope:
-        slopes = [
-            self._slope_at(state) for state in self.states(self.problem.tolls_at(prices), gap)
-        ]
+        slopes = [self.slope_at(state) for state in self.states(self.problem.tolls_at(prices), gap)]
         values, gradients, curvatures = (np.array(column) for column in zip(*slopes, strict=True))
         return Slope(self._combine(values), self._scale @ gradients, self._scale @ curvatures)
 

@@ -78,6 +78,7 @@ def solve(
     solver: str,
     budget: Budget = UNLIMITED,
     options: Mapping[str, Settings] | None = None,
+    tee: bool = False,
 ) -> Outcome:
     """`options` has settings by solver; those under "ipopt" serve all that speak its protocol."""
     if conditions := list(model.component_data_objects(Complementarity, active=True)):
@@ -92,17 +93,17 @@ def solve(
     if name in ("ipopt", embedded.NAME, "pounce"):
         own = {**_IPOPT, **options.get("ipopt", {}), **own}
         if name != embedded.NAME and (program := executables.find(name)):
-            return executables.solve(model, name, program, budget, own)
-        return replace(embedded.solve(model, budget, own), solver=name)
+            return executables.solve(model, name, program, budget, own, tee)
+        return replace(embedded.solve(model, budget, own, tee), solver=name)
     if name == "scip":
-        return scip.solve(model, budget, own)
+        return scip.solve(model, budget, own, tee)
     if name == "highs":
         try:
             linear = highs.LinearProgram(model, own)
         except highs.NotLinear:
-            return by_name.solve(model, name, budget, own)
-        return linear.solve(budget)
-    return by_name.solve(model, name, budget, own)
+            return by_name.solve(model, name, budget, own, tee)
+        return linear.solve(budget, tee)
+    return by_name.solve(model, name, budget, own, tee)
 
 
 def solved(

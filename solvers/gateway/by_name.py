@@ -34,15 +34,17 @@ def available(name: str) -> bool:
 
 
 def solve(
-    model: pyo.ConcreteModel, name: str, budget: Budget, options: Mapping[str, Any]
+    model: pyo.ConcreteModel, name: str, budget: Budget, options: Mapping[str, Any], tee: bool
 ) -> Outcome:
     scaling = pyo.TransformationFactory("core.scale_model")
     scaled = model if model.component("scaling_factor") is None else scaling.create_using(model)
-    limit = {"timelimit": math.ceil(budget.seconds)} if budget.seconds else {}
+    keywords: dict[str, Any] = {"tee": True} if tee else {}
+    if budget.seconds:
+        keywords["timelimit"] = math.ceil(budget.seconds)
     with LoggingIntercept(module="pyomo"):
         try:
             solver = pyo.SolverFactory(name)
-            results = solver.solve(scaled, load_solutions=False, options=dict(options), **limit)
+            results = solver.solve(scaled, load_solutions=False, options=dict(options), **keywords)
         except Exception as error:
             cause = " ".join(str(error).split())[:200]
             raise SolverError(f"{name} could not solve this model: {cause}") from None
@@ -53,6 +55,7 @@ def solve(
             return Outcome(ending, name)
         scaled.solutions.load_from(results)
         if scaled is not model:
+            _complete_duals(scaled)
             scaling.propagate_solution(scaled, model)
     objective = sum(map(pyo.value, model.component_data_objects(pyo.Objective, active=True)))
     # Pyomo says "optimal" of local solvers too, so only a bound that meets the value is a proof.
@@ -60,3 +63,12 @@ def solve(
     if None not in (low, high) and math.isfinite(low) and math.isclose(low, high, rel_tol=1e-6):
         return Outcome("optimal", name, objective, objective)
     return Outcome(ending, name, objective)
+
+
+def _complete_duals(scaled: pyo.ConcreteModel) -> None:
+    """Pyomo unscales a dual for every constraint, whether the solver gave one or not."""
+    if not scaled.component("dual"):
+        scaled.del_component("dual")
+        return
+    for row in scaled.component_data_objects(pyo.Constraint):
+        scaled.dual.setdefault(row, 0.0)

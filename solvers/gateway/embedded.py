@@ -26,7 +26,9 @@ _ENDINGS: dict[str, Ending] = {
 }
 
 
-def solve(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) -> Outcome:
+def solve(
+    model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any], tee: bool = False
+) -> Outcome:
     with written(model) as file:
         file.require_continuous("Ipopt")
         _load_ipopt()
@@ -37,7 +39,7 @@ def solve(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) 
             "show_eval_warnings": False,
             "calc_lam_p": False,
             "iteration_callback": watch,
-            "ipopt": {"print_level": 0, "sb": "yes", **options},
+            "ipopt": {"print_level": 5 * tee, "sb": "yes", **options},
         }
         try:
             program = casadi.NlpBuilder()
@@ -122,7 +124,7 @@ class EmbeddedIpopt:
         options: Mapping[str, Any] | None = None,
     ) -> SolverResults:
         budget = UNLIMITED.within(timelimit) if timelimit else UNLIMITED
-        outcome = solve(model, budget, {"print_level": 5 * tee, **self.options, **(options or {})})
+        outcome = solve(model, budget, {**self.options, **(options or {})}, tee)
         results = SolverResults()
         results.solver.name, results.solver.iterations = NAME, outcome.iterations
         results.solver.status = SolverStatus.ok if outcome.status == "local" else "warning"

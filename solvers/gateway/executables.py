@@ -43,7 +43,12 @@ def find(name: str) -> str | None:
 
 
 def solve(
-    model: pyo.ConcreteModel, name: str, program: str, budget: Budget, options: Mapping[str, Any]
+    model: pyo.ConcreteModel,
+    name: str,
+    program: str,
+    budget: Budget,
+    options: Mapping[str, Any],
+    tee: bool = False,
 ) -> Outcome:
     with written(model) as file:
         file.require_continuous(name)
@@ -52,7 +57,7 @@ def solve(
         printed, answer = file.path.with_suffix(".log"), file.path.with_suffix(".sol")
         command = [program, str(file.path), "-AMPL", *settings]
         patient = budget.with_grace(budget.grace + 1)
-        processes.run(command, printed, patient, _environment(program), file.path.parent)
+        processes.run(command, printed, patient, _environment(program), file.path.parent, tee)
         log = printed.read_text(errors="replace")
         if not answer.exists() and budget.spent:
             return Outcome("limit", name)

@@ -70,10 +70,15 @@ class LinearProgram:
     def values(self) -> Floats:
         return np.array(self.highs.getSolution().col_value) / self.scale
 
-    def solve(self, budget: Budget) -> Outcome:
+    def solve(self, budget: Budget, tee: bool = False) -> Outcome:
         """Solve, and load the values, and the duals if the model has a `dual` suffix."""
         highs = self.highs
         highs.setOptionValue("time_limit", budget.seconds or np.inf)
+        if tee:
+            # Through Python, so that a notebook shows it too.
+            highs.setOptionValue("output_flag", True)
+            highs.setOptionValue("log_to_console", False)
+            highs.cbLogging.subscribe(lambda call: print(call.message, end=""))
         for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
             event.subscribe(lambda call: call.interrupt(budget.spent))
         ending, info, objective = self.run(), highs.getInfo(), None

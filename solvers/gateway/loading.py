@@ -1,5 +1,6 @@
 """Moving values into and out of a model of the toll problem."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,10 @@ import pyomo.environ as pyo
 from secondbest.data.arrays import Floats
 from secondbest.models.blocks import Model
 from secondbest.models.extreme_points import Point
+
+# The variables that a feasible flow and its prices determine. Any other is a modeller's own.
+_OF_LINKS = ("price", "flow", "trips", "cost", "worth", "outlay", "cost_shift", "worth_shift")
+_OF_ORIGINS = ("origin_flow", "potential")
 
 
 def read(variables: Any) -> Floats:
@@ -36,35 +41,55 @@ def point_in(model: Model) -> Point:
     return Point(read(model.flow).clip(0), read(model.trips).clip(0))
 
 
+def has(model: Model, name: str, kind: type = pyo.Var) -> bool:
+    return getattr(model.component(name), "ctype", None) is kind
+
+
+def traffic_variables(model: Model) -> dict[str, Any]:
+    """By name, the variables that `load_point` sets."""
+    names = _OF_LINKS + _OF_ORIGINS * has(model, "origin_flow")
+    return {name: model.component(name) for name in names if has(model, name)}
+
+
+def own_variables(model: Model) -> Iterator[Any]:
+    """The variables that no equilibrium determines."""
+    known = {id(variables) for variables in traffic_variables(model).values()}
+    for variables in model.component_objects(pyo.Var):
+        if id(variables) not in known:
+            yield from variables.values()
+
+
 def in_order(model: Model, rows: Floats) -> Floats:
     """Link flows with a row for each origin, in the order of the model's `origin_flow`."""
     groups = model.commodities.values()
     return np.concatenate([row[group.links] for row, group in zip(rows, groups, strict=True)])
 
 
-def load_point(model: Model, prices: Floats, point: Point, by_origin: Floats) -> None:
+def load_point(model: Model, prices: Floats, point: Point, by_origin: Floats | None) -> None:
     """Set the model's variables to a feasible flow, with the potentials that go with it."""
     problem, network = model.problem, model.problem.network
-    write(model.price, prices)
-    write(model.flow, point.flow)
-    write(model.origin_flow, by_origin)
     cost = network.times(point.flow) + problem.charge(problem.tolls_at(prices))
-    write(model.cost, cost)
-    if problem.elastic:
-        write(model.trips, point.trips)
-    if model.component("potential") is not None:
-        distances = [
-            network.distances(cost, group.position)[group.node_positions]
-            for group in model.commodities.values()
-        ]
-        write(model.potential, np.concatenate(distances))
-    if model.component("worth") is not None:
-        write(model.worth, read(model.willingness))
-    if model.component("outlay") is not None:
-        model.outlay.set_value(pyo.value(model.net_paid))
-    for name in ("cost_shift", "worth_shift"):
-        if (shift := model.component(name)) is not None:
-            write(shift, np.zeros(len(shift)))
+
+    def least_costs() -> Floats:
+        groups = model.commodities.values()
+        return np.concatenate(
+            [network.distances(cost, g.position)[g.node_positions] for g in groups]
+        )
+
+    values: dict[str, Callable[[], Any]] = {
+        "price": lambda: prices,
+        "flow": lambda: point.flow,
+        "trips": lambda: point.trips,
+        "cost": lambda: cost,
+        "worth": lambda: read(model.willingness),
+        "outlay": lambda: read(model.net_paid),
+        "cost_shift": lambda: np.zeros(network.size),
+        "worth_shift": lambda: np.zeros(point.trips.size),
+        "origin_flow": lambda: by_origin,
+        "potential": least_costs,
+    }
+    for name, variables in traffic_variables(model).items():
+        write(variables, values[name]())
 
 
 def minimised(model: Model) -> float:

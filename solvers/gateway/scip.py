@@ -1,5 +1,6 @@
 """SCIP, for the global optimum of a model that is not convex."""
 
+import sys
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
@@ -39,7 +40,9 @@ _ENDINGS: dict[str, Ending] = {
 }
 
 
-def solve(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) -> Outcome:
+def solve(
+    model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any], tee: bool = False
+) -> Outcome:
     """Beside SCIP's own options: `cutoff`, and `lean` to switch off heuristics and general cuts."""
     tries = [dict(options)]
     for retry in _RETRIES:
@@ -47,19 +50,21 @@ def solve(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) 
             tries.append(settings)
     for settings in tries[:-1]:
         try:
-            return _solve_once(model, budget, settings)
+            return _solve_once(model, budget, settings, tee)
         except SolverError as error:
             if "LP solver" not in str(error):
                 raise
-    return _solve_once(model, budget, tries[-1])
+    return _solve_once(model, budget, tries[-1], tee)
 
 
-def _solve_once(model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any]) -> Outcome:
+def _solve_once(
+    model: pyo.ConcreteModel, budget: Budget, options: Mapping[str, Any], tee: bool
+) -> Outcome:
     scip = pyscipopt.Model()
     settings = {**_DEFAULTS, "limits/time": budget.seconds or 1e20, **options}
-    scip.hideOutput()
+    scip.hideOutput(not tee)
     # SCIP's LP solver writes to the terminal whatever the verbosity.
-    with written(model) as file, capture_output(capture_fd=True):
+    with written(model) as file, capture_output(sys.stdout if tee else None, capture_fd=True):
         # Names are the only link from SCIP's variables back to the file's.
         names = [f"v{n}" for n in range(len(file.info.variables))]
         file.path.with_suffix(".col").write_text("\n".join(names) + "\n")

@@ -1,40 +1,63 @@
 """Which method serves which problem and options, and what `auto` chooses."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from secondbest.data.errors import InputError
 from secondbest.data.options import Options, flag
+from secondbest.models.blocks import Model
 from secondbest.solvers.criteria import smoothing
 from secondbest.solvers.criteria.criterion import FEW_PRICES, Criterion
+from secondbest.solvers.methods import registry
 from secondbest.solvers.methods.interface import Feature, Method
 from secondbest.solvers.methods.parts import levels
-from secondbest.solvers.methods.registry import METHODS, OWN_OPTIONS
+from secondbest.solvers.methods.registry import FOR_MODELS, METHODS, OWN_OPTIONS
 
 # `auto` enumerates if that takes no more work than this, which is about two minutes.
 _ENUMERATION_WORK = 2e9
+_NOT_IN_MODELS = {Feature.UNCERTAIN_DEMAND, Feature.BAND, Feature.REGULARISED, Feature.ATTITUDE}
 
 
-def choose(criterion: Criterion, options: Options) -> Method:
+def choose(
+    criterion: Criterion,
+    options: Options,
+    model: Model | None = None,
+    asked: Method | None = None,
+) -> Method:
     """The method asked for, or the first of `auto`'s preferences that fits; else an error."""
-    preferred = [*_preferences(criterion, options), *METHODS]
-    fitting = [name for name in preferred if not _obstacle(name, criterion, options)]
-    if options.method in fitting or (options.method == "auto" and fitting):
-        return METHODS[fitting[0] if options.method == "auto" else options.method]
-    name = preferred[0] if options.method == "auto" else options.method
+    asked = asked or registry.named(options.method)
+    if model is not None:
+        asked = for_model(model, asked)
+    if asked and not _obstacle(asked, criterion, options, model):
+        return asked
+    obstacle = partial(_obstacle, criterion=criterion, options=options)
+    preferred = [METHODS[name] for name in (*_preferences(criterion, options), *METHODS)]
+    fitting = next((method for method in preferred if not obstacle(method)), None)
+    if fitting and not asked:
+        return fitting
+    method = asked or preferred[0]
     if fitting:
-        way_out = f"use method '{fitting[0]}'"
+        way_out = f"use method '{fitting.name}'{' without a model' * (model is not None)}"
     else:
         plain = options.model_copy(update=dict.fromkeys(OWN_OPTIONS))
-        other = next((n for n in preferred if not _obstacle(n, criterion, plain)), None)
-        unused = other and _obstacle(other, criterion, options)
+        other = next((m for m in preferred if not obstacle(m, options=plain)), None)
         way_out = (
-            f"method '{other}' serves this problem, but {unused}"
-            if other and other != name
+            f"method '{other.name}' serves this problem, but {obstacle(other)}"
+            if other and other is not method
             else "drop that option"
             if other
             else "give --levels, and use method 'local-search'"
         )
-    raise InputError(f"method '{name}' {_obstacle(name, criterion, options)}; {way_out}")
+    raise InputError(f"method '{method.name}' {obstacle(method, model=model)}; {way_out}")
+
+
+def for_model(model: Model, asked: Method | None) -> Method:
+    """A model says which method runs it by what it contains."""
+    able = [method for method in FOR_MODELS if method.runs(model)]
+    method = next((m for m in able if m.name == model.formulation), able[0])
+    if asked and not asked.own and asked.name not in [m.name for m in able]:
+        raise InputError(f"this model is solved by method '{method.name}'")
+    return asked or method
 
 
 def _features(criterion: Criterion, options: Options) -> list[Feature]:
@@ -52,8 +75,13 @@ def _features(criterion: Criterion, options: Options) -> list[Feature]:
     return [feature for feature, there in present.items() if there]
 
 
-def _obstacle(name: str, criterion: Criterion, options: Options) -> str | None:
-    method, features = METHODS[name], _features(criterion, options)
+def _obstacle(
+    method: Method, criterion: Criterion, options: Options, model: Model | None = None
+) -> str | None:
+    features = _features(criterion, options) + [Feature.MODEL] * (model is not None)
+    # A model is verified at one equilibrium, whoever's loop runs it.
+    if model is not None and method.own and (many := _NOT_IN_MODELS.intersection(features)):
+        return f"cannot take a model with {min(feature.value for feature in many)}"
     if beyond := [f for f in features if f not in (*method.takes, *method.needs)]:
         return f"cannot take {beyond[0].value}"
     if lacking := [feature for feature in method.needs if feature not in features]:

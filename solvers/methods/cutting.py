@@ -7,6 +7,7 @@ thing is added: the equilibrium that verifies each iterate is a feasible point, 
 from contextlib import suppress
 
 import numpy as np
+import pyomo.environ as pyo
 
 from secondbest.data import limits
 from secondbest.data.arrays import Floats
@@ -17,10 +18,17 @@ from secondbest.solvers import gateway
 from secondbest.solvers.criteria import smoothing
 from secondbest.solvers.engine.assignment import Engine
 from secondbest.solvers.gateway import loading
+from secondbest.solvers.gateway.solver import Solver
 from secondbest.solvers.methods.interface import Found, Limit, Method, Run
 from secondbest.solvers.methods.parts.candidates import Candidates
 from secondbest.solvers.methods.parts.descending import Descender
-from secondbest.solvers.methods.parts.relaxation import TAKES, bound_variables, cap_prices, proven
+from secondbest.solvers.methods.parts.relaxation import (
+    OPTIONS,
+    TAKES,
+    bound_variables,
+    cap_prices,
+    proven,
+)
 from secondbest.solvers.runtime.budget import OutOfTime
 
 _GAP = 1e-9
@@ -32,14 +40,14 @@ _WORK = 80_000
 def solve(run: Run) -> Found:
     problem, optimum, edited = run.problem, run.baseline.optimum, run.model
     model = edited or build_extreme_points(problem)
-    solver = gateway.require(run.options.solver or "ipopt")
+    solver = Solver.of(run.options, "ipopt")
     candidates = Candidates(run, model)
     engine, bound, converged = candidates.criterion.engine, None, False
     # An elastic cut has an entry for every pair, and dense rows make the master slow.
     size = len(model.arcs) + 4 * len(model.pairs) * problem.elastic
     most = run.options.max_iterations or int(np.clip(_WORK // size, 8, 200))
     # Early masters leave prices free, and an interior-point solver would send them off to infinity.
-    (bound_variables if solver == "scip" else cap_prices)(run, model)
+    (bound_variables if solver.name == "scip" else cap_prices)(run, model)
 
     # The system optimum is the first cut, and with any prices it solves a plain first master.
     point = Point(optimum.flow, optimum.trips)
@@ -85,25 +93,28 @@ def solve(run: Run) -> Found:
                 bound = outcome.bound if outcome.status == "optimal" else bound
                 prices, point = loading.prices_in(model), loading.point_in(model)
                 by_origin = loading.read(model.origin_flow)
-    return candidates.found(solver, len(run.history), proven(run, bound), not converged)
+    return candidates.found(solver, proven(run, bound), not converged)
 
 
 METHOD = Method(
     "cutting",
     solve,
     takes=TAKES,
-    options=("solver", "max_iterations"),
+    options=OPTIONS,
     limit=Limit.on_flows(limits.MODEL_FLOWS),
+    runs=lambda model: loading.has(model, "outlay") and loading.has(model, "cuts", pyo.Constraint),
 )
 
 
-def _solve_master(run: Run, model: Model, solver: str, candidates: Candidates) -> gateway.Outcome:
+def _solve_master(
+    run: Run, model: Model, solver: Solver, candidates: Candidates
+) -> gateway.Outcome:
     """Every equilibrium is feasible, so an answer worse than the best is a poor local optimum."""
-    outcome = gateway.solved(model, solver, run.budget, _SETTINGS)
+    outcome = solver.solved(model, run.budget, _SETTINGS)
     if not candidates.beat(loading.minimised(model) - 1e-6 * run.baseline.saving):
         return outcome
     candidates.start_at(candidates.best_prices)
-    return gateway.solved(model, solver, run.budget, _SETTINGS)
+    return solver.solved(model, run.budget, _SETTINGS)
 
 
 def _first_prices(run: Run) -> Floats:
@@ -126,15 +137,15 @@ def _subproblem(engine: Engine, tolls: Floats, point: Point) -> tuple[Point, flo
 
 
 def _line_search(
-    run: Run, master: Model, solver: str, point: Point, cuts: list[Point], prices: Floats
+    run: Run, master: Model, solver: Solver, point: Point, cuts: list[Point], prices: Floats
 ) -> tuple[float, Floats]:
     """The step towards the last cut, which is the equilibrium at `prices` and always feasible."""
     search = build_line_search(run.problem, point, cuts[-1], cuts)
     search.relaxation.set_value(master.relaxation.value)
     loading.write(search.price, prices)
     with suppress(SolverError):
-        local = "ipopt" if solver == "scip" else solver
-        if gateway.solved(search, local, run.budget, _SETTINGS).status != "limit":
+        local = Solver("ipopt", {}, solver.tee) if solver.name == "scip" else solver
+        if local.solved(search, run.budget, _SETTINGS).status != "limit":
             found = loading.allowed_prices(master, loading.prices_in(search))
             return float(np.clip(search.step.value, 0, 1)), found
     return 1.0, prices

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 
 from secondbest.data.arrays import Floats
 from secondbest.data.errors import InputError
-from secondbest.data.options import Goal
+from secondbest.data.options import Goal, flag
 from secondbest.data.problem import Problem
 from secondbest.data.tolls import Price, TollScheme
 from secondbest.models import toll_set
@@ -14,7 +15,8 @@ from secondbest.models.blocks import Model
 from secondbest.solvers import gateway
 from secondbest.solvers.criteria.criterion import FINE_GAP
 from secondbest.solvers.gateway import loading
-from secondbest.solvers.methods.interface import Found, Run
+from secondbest.solvers.gateway.solver import Solver
+from secondbest.solvers.methods.interface import SOLVER_OPTIONS, Found, Run
 from secondbest.solvers.results.result import Status
 
 # Fewest booths is a hard integer program, which must not run for days unasked.
@@ -34,8 +36,8 @@ def solve(run: Run, goal: Goal) -> Found:
     problem, engine = run.problem, run.baseline.optimum_engine.fork()
     optimum = engine.solve(gap=FINE_GAP, budget=run.budget)
     if goal == "marginal":
-        if run.options.solver:
-            raise InputError("marginal-cost tolls need no solver; drop --solver")
+        if unused := run.options.given().keys() & SOLVER_OPTIONS:
+            raise InputError(f"marginal-cost tolls need no solver; drop {flag(min(unused))}")
         tolls = problem.network.externality(optimum.flow) - problem.network.surcharge
         if tolls.min() < -1e-9 * optimum.cost.max():
             raise InputError(
@@ -44,24 +46,25 @@ def solve(run: Run, goal: Goal) -> Found:
             )
         return Found(problem.price_matrix.T @ tolls.clip(0) * problem.value_of_time)
 
-    solver = gateway.require(run.options.solver or "highs")
+    solver = Solver.of(run.options, "highs")
     flows = engine.origin_flows()
     model = toll_set.build_toll_set(problem, flows, optimum.trips)
     if goal == "fewest-booths":
         return _fewest_booths(run, model, solver)
     (toll_set.add_least_revenue if goal == "min-revenue" else toll_set.add_least_maximum)(model)
-    outcome = gateway.solve(model, solver, run.budget)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    outcome = solver.solve(model, run.budget)
     if outcome.status == "limit":
-        return Found(problem.scheme.lower, "limit", solver)
+        return Found(problem.scheme.lower, "limit", solver.name)
     gateway.require_point(model, outcome)
-    return Found(_cleaned(model), solver=solver, iterations=outcome.iterations)
+    return _found(model, "local", solver, outcome)
 
 
-def _fewest_booths(run: Run, model: Model, solver: str) -> Found:
+def _fewest_booths(run: Run, model: Model, solver: Solver) -> Found:
     most = float(run.baseline.price_caps(run.problem).max())
     toll_set.add_fewest_booths(model, most)
     budget = run.budget if run.options.time_limit else run.budget.within(_BOOTH_SECONDS)
-    outcome = gateway.solve(model, solver, budget)
+    outcome = solver.solve(model, budget)
     if outcome.status == "infeasible":
         gateway.require_point(model, outcome)
     # A booth that is 10⁻⁶ open can still charge, so the tolls come from an LP on the open ones.
@@ -71,13 +74,19 @@ def _fewest_booths(run: Run, model: Model, solver: str) -> Found:
     for component in (model.needs_booth, model.objective):
         model.del_component(component)
     toll_set.add_least_revenue(model)
-    gateway.solved(model, solver, run.budget.with_grace(5))
+    solver.solved(model, run.budget.with_grace(5))
     if outcome.status == "limit":
         least = f"at least {np.ceil((outcome.bound or 0) - 1e-6):.0f} booths are needed"
         run.notes.append(f"Time ran out before the count was proven; {least}. Raise --time-limit.")
     run.notes.append(f"No booth was allowed to charge more than {most:.4g}.")
     status: Status = "limit" if outcome.status == "limit" else "local"
-    return Found(_cleaned(model), status, solver, iterations=outcome.iterations)
+    return _found(model, status, solver, outcome)
+
+
+def _found(model: Model, status: Status, solver: Solver, outcome: gateway.Outcome) -> Found:
+    found = Found(_cleaned(model), status, solver.name, iterations=1, model=model)
+    found.solver_iterations, found.counts_solver = outcome.iterations, True
+    return found
 
 
 def _cleaned(model: Model) -> Floats:

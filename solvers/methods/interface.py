@@ -14,11 +14,15 @@ from secondbest.data.problem import Problem
 from secondbest.models.blocks import Model
 from secondbest.solvers.criteria.baseline import Baseline
 from secondbest.solvers.criteria.criterion import Criterion, Value
+from secondbest.solvers.criteria.evaluator import Evaluator
 from secondbest.solvers.engine.assignment import Equilibrium
+from secondbest.solvers.gateway import Outcome, require
+from secondbest.solvers.gateway.solver import Solver
 from secondbest.solvers.results.parts import Certificate
 from secondbest.solvers.results.result import Status
 from secondbest.solvers.runtime.budget import Budget
 from secondbest.solvers.runtime.executor import Executor, Task
+from secondbest.solvers.search.incumbent import Incumbent
 
 progress = logging.getLogger("secondbest")
 # A verified value this close to a proven bound, relatively, counts as optimal.
@@ -40,23 +44,31 @@ class Feature(Enum):
     ELASTIC_DEMAND = "elastic demand"
     GENERAL_COSTS = "interacting or user-defined costs"
     ATTITUDE = "a neutral or averse attitude to many equilibria"
+    MODEL = "a model"
 
 
 # All that a method takes if it needs only the criterion's values.
-BY_VALUE = frozenset(Feature) - {Feature.LEVELS, Feature.MAX_TOLLED}
+BY_VALUE = frozenset(Feature) - {Feature.LEVELS, Feature.MAX_TOLLED, Feature.MODEL}
+# The options of a method that calls a solver.
+SOLVER_OPTIONS = ("solver", "solver_options")
 
 
 @dataclass(frozen=True)
 class OwnObjective:
-    """The objective of a modeller's own model, and the equilibrium at which it was taken."""
+    """The objective of a modeller's own model, and the equilibrium at which it was taken.
+
+    It is `usual` if it is still the problem's. `untolled` is None where it has no value there.
+    """
 
     value: float
     state: Equilibrium
+    usual: bool
+    untolled: float | None
 
 
 @dataclass
 class Found:
-    """A method's prices, not yet verified."""
+    """A method's prices, not yet verified. `iterations` are the steps of its own loop."""
 
     prices: Floats
     status: Status = "local"
@@ -67,11 +79,20 @@ class Found:
     own: OwnObjective | None = None
     # Whether the least prices are known to be allowed, which a user's constraints may forbid.
     unconstrained: bool = True
+    solver_iterations: int | None = None
+    # Whether a result's `iterations` are the solver's, as they are for a loop of few long steps.
+    counts_solver: bool = False
+    # The model that was solved, holding the answer.
+    model: Model | None = None
 
 
 @dataclass
 class Run:
-    """One solve. A method forks `criterion`, and adds to `history` and `notes`."""
+    """One solve, as a method sees it.
+
+    `problem`, `options`, `model`, `notes`, `evaluator`, `solve_model`, `record` and `rng` are
+    public. The package's own methods also fork `criterion`.
+    """
 
     problem: Problem
     options: Options
@@ -85,17 +106,37 @@ class Run:
     hints: list[Floats] = field(default_factory=list)
     history: list[dict[str, float | None]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # What `evaluator` and `solve_model` have given out, for the result.
+    seen: Incumbent | None = None
+    solver: Solver | None = None
+
+    def evaluator(self) -> Evaluator:
+        """At the time limit it ends the method, and the best prices that it saw are the answer."""
+        self.seen = self.seen or Incumbent(self.problem.scheme.least)
+        return Evaluator(self.criterion.fork(self.budget), self.seen)
+
+    def solve_model(self, model: Model, solver: str = "ipopt") -> Outcome:
+        """One solve, in the time left, with the user's solver, its options and its log."""
+        self.budget.check()
+        if self.solver is None or self.solver.name != require(self.options.solver or solver):
+            self.solver = Solver.of(self.options, solver)
+        return self.solver.solve(model, self.budget)
 
     def record(self, objective: float, **columns: float | None) -> None:
         """One row of history. `objective` is the verified value at that step's tolls."""
         self.history.append({"iteration": len(self.history) + 1, **columns, "objective": objective})
-        progress.info("step %d: objective %.10g", len(self.history), objective)
+        line = f"step {len(self.history)}: objective {objective:.10g}"
+        progress.info("%s", line)
+        if self.options.tee:
+            others = (f"{name} {x:.6g}" for name, x in columns.items() if x is not None)
+            print(line, *others, sep=", ", flush=True)
 
     def tasks(self, task: Task, items: Sequence[Any]) -> list[Any]:
         """`task(criterion, item, budget)` for each item, wherever the executor runs it."""
         return self.executor.map(task, self.criterion, items, self.budget, self.criterion.name)
 
     def rng(self, *stream: int) -> np.random.Generator:
+        """Random numbers that follow from the seed, with other ones for each `stream`."""
         return np.random.default_rng([self.options.seed, *stream])
 
     def box(self, holding: Iterable[Floats] = ()) -> tuple[Floats, Floats]:
@@ -124,6 +165,7 @@ class Method:
     """A loop with what it `takes` and `needs` of a problem, and the `options` that are its own.
 
     `verified_on` replaces the criterion, for a method that must not be judged on what it searched.
+    `runs` says whether a modeller's model contains what this loop works on.
     """
 
     name: str
@@ -133,6 +175,9 @@ class Method:
     options: Collection[str] = ()
     limit: "Limit | None" = None
     verified_on: Callable[[Run, Budget], Criterion] | None = None
+    runs: Callable[[Model], bool] = lambda _: True
+    # The user's function, if the method is not the package's.
+    own: Callable[[Run], Any] | None = None
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,10 @@ from secondbest.data.errors import InputError, SolverError, warn
 from secondbest.models import blocks, saa
 from secondbest.models.blocks import Model
 from secondbest.models.scaling import scale_remaining
-from secondbest.solvers import gateway
 from secondbest.solvers.criteria.criterion import Criterion
-from secondbest.solvers.methods.interface import Feature, Found, Limit, Method, Run
+from secondbest.solvers.gateway import loading
+from secondbest.solvers.gateway.solver import Solver
+from secondbest.solvers.methods.interface import SOLVER_OPTIONS, Feature, Found, Limit, Method, Run
 from secondbest.solvers.methods.parts.levels import Values, Vector
 from secondbest.solvers.results.result import Status
 from secondbest.solvers.runtime.budget import Budget, OutOfTime
@@ -48,8 +49,9 @@ def build(criterion: Criterion) -> Model:
 
 def solve(run: Run, excluded: Collection[Vector] = ()) -> Found:
     edited = run.model
-    solver, values, bound = gateway.require(run.options.solver or "highs"), Values(run), None
+    solver, values, bound = Solver.of(run.options, "highs"), Values(run), None
     criterion, limited, masters = run.criterion.fork(run.budget), True, 0
+    model, nodes = None, 0
     if criterion.equilibria > _MANY_SCENARIOS:
         warn(
             f"method 'milp' may take very long on {criterion.equilibria} scenarios; method "
@@ -72,6 +74,7 @@ def solve(run: Run, excluded: Collection[Vector] = ()) -> Found:
             (master,) = run.executor.complete(
                 _master, (model, solver), [step], run.budget, criterion.name
             )
+            nodes += master["nodes"] or 0
             if master["prices"] is None:
                 bound, limited = best, False
                 run.record(best, bound=bound)
@@ -83,19 +86,23 @@ def solve(run: Run, excluded: Collection[Vector] = ()) -> Found:
             saa.exclude(model, np.array(vector))
             _add_cuts(model, criterion, vector)
     if not values.known and (edited or not limited):
-        raise SolverError(f"{solver} found no vector of levels that satisfies the model")
+        raise SolverError(f"{solver.name} found no vector of levels that satisfies the model")
     status: Status = "limit" if limited else "local"
     proof = None if bound is None else values.bound(bound)
-    return Found(np.array(values.best), status, solver, proof, masters, unconstrained=not edited)
+    found = Found(np.array(values.best), status, solver.name, proof, masters)
+    found.unconstrained, found.solver_iterations = not edited, nodes
+    found.model = model and _holding(model, values.best)
+    return found
 
 
 METHOD = Method(
     "milp",
     solve,
-    takes=(Feature.ATTITUDE, Feature.UNCERTAIN_DEMAND, Feature.MAX_TOLLED),
+    takes=(Feature.ATTITUDE, Feature.UNCERTAIN_DEMAND, Feature.MAX_TOLLED, Feature.MODEL),
     needs=[Feature.LEVELS],
-    options=("solver", "max_iterations", "linearisation", "scheduler"),
+    options=(*SOLVER_OPTIONS, "max_iterations", "linearisation", "scheduler"),
     limit=Limit.on_flows(limits.MODEL_FLOWS),
+    runs=lambda model: loading.has(model, "choose") and loading.has(model, "scenario", pyo.Block),
 )
 
 
@@ -115,15 +122,23 @@ def _require_better_than(model: Model, best: float) -> None:
         blocks.scale(unit, model.cutoff)
 
 
-def _master(shared: tuple[Model, str], _: object, budget: Budget) -> dict[str, object]:
+def _master(shared: tuple[Model, Solver], _: object, budget: Budget) -> dict[str, object]:
     model, solver = shared
-    outcome = gateway.solve(model, solver, budget, _SETTINGS)
+    outcome = solver.solve(model, budget, _SETTINGS)
     if outcome.status == "infeasible":
-        return {"prices": None}
+        return {"prices": None, "nodes": outcome.iterations}
     if outcome.objective is None:
         raise OutOfTime
     chosen = [level for (_, level), binary in model.choose.items() if binary.value > 0.5]
-    return {"prices": chosen, "bound": outcome.bound}
+    return {"prices": chosen, "bound": outcome.bound, "nodes": outcome.iterations}
+
+
+def _holding(model: Model, vector: Vector) -> Model:
+    """The last master with the answer as its prices. Its flows were never equilibria."""
+    loading.write(model.price, np.array(vector))
+    for (name, level), binary in model.choose.items():
+        binary.set_value(int(level == model.price[name].value), skip_validation=True)
+    return model
 
 
 def _add_cuts(model: Model, criterion: Criterion, vector: Vector) -> None:

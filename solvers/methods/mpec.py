@@ -1,23 +1,27 @@
 """Method `mpec`: complementarities, relaxed and shrunk, or as binary choices."""
 
-from contextlib import suppress
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity
 
 from secondbest.data import limits
-from secondbest.data.errors import InputError, SolverError
+from secondbest.data.errors import InputError
 from secondbest.models import blocks
 from secondbest.models.blocks import Model
 from secondbest.models.mpec import build_mpec
 from secondbest.models.scaling import scale_remaining
-from secondbest.solvers import gateway
-from secondbest.solvers.gateway import loading
+from secondbest.solvers.gateway.solver import Solver
 from secondbest.solvers.methods.interface import Found, Limit, Method, Run
 from secondbest.solvers.methods.parts.candidates import Candidates
-from secondbest.solvers.methods.parts.relaxation import TAKES, bound_variables, proven, shrink
-from secondbest.solvers.runtime.budget import OutOfTime
+from secondbest.solvers.methods.parts.relaxation import (
+    OPTIONS,
+    TAKES,
+    bound_variables,
+    shrink,
+    solve_once,
+)
+from secondbest.solvers.methods.parts.requirements import has_relaxation
 
 
 def solve(run: Run) -> Found:
@@ -28,21 +32,25 @@ def solve(run: Run) -> Found:
     conditions = list(model.component_data_objects(Complementarity, active=True))
     pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(model)
     _scale_transformed(model, conditions)
-    return shrink(run, model, candidates, model.mpec_bound, 1 / (len(conditions) or 1))
+    relaxations = [(model.mpec_bound, 1 / (len(conditions) or 1))]
+    if has_relaxation(model):
+        relaxations.append((model.relaxation, 1.0))
+    return shrink(run, model, candidates, relaxations)
 
 
 METHOD = Method(
     "mpec",
     solve,
     takes=TAKES,
-    options=("solver", "max_iterations", "transformation"),
+    options=(*OPTIONS, "transformation"),
     limit=Limit.on_flows(limits.COMPLEMENTARY_FLOWS),
+    runs=lambda model: bool(list(model.component_objects(Complementarity))),
 )
 
 
 def _solve_disjunctive(run: Run, model: Model, candidates: Candidates) -> Found:
     """A binary variable for each complementarity, with big-Ms from the variables' bounds."""
-    solver = gateway.require(run.options.solver or "scip")
+    solver = Solver.of(run.options, "scip")
     if run.options.max_iterations:
         raise InputError(
             "'simple_disjunction' is one solve; use --time-limit, not --max-iterations"
@@ -51,15 +59,8 @@ def _solve_disjunctive(run: Run, model: Model, candidates: Candidates) -> Found:
     pyo.TransformationFactory("mpec.simple_disjunction").apply_to(model)
     pyo.TransformationFactory("gdp.bigm").apply_to(model)
     scale_remaining(model)
-    outcome = gateway.solve(model, solver, run.budget)
-    if outcome.status == "infeasible":
-        raise SolverError(f"{solver} found the model infeasible")
-    if outcome.objective is not None:
-        candidates.criterion.budget = run.budget.with_grace(2)
-        with suppress(OutOfTime):
-            run.record(candidates.offer(loading.prices_in(model))[0])
-    limited = outcome.status == "limit"
-    return candidates.found(solver, outcome.iterations or 0, proven(run, outcome.bound), limited)
+    model.dual.direction = pyo.Suffix.LOCAL  # an integer program has none to ask for
+    return solve_once(run, model, candidates, solver)
 
 
 def _scale_transformed(model: Model, conditions: list[Any]) -> None:

@@ -15,7 +15,7 @@ from secondbest.data import limits
 from secondbest.data.uncertainty import Uncertainty
 from secondbest.solvers.criteria.scenarios import OverScenarios
 from secondbest.solvers.methods import enumeration, milp
-from secondbest.solvers.methods.interface import Feature, Found, Method, Run
+from secondbest.solvers.methods.interface import SOLVER_OPTIONS, Feature, Found, Method, Run
 from secondbest.solvers.methods.parts import levels
 from secondbest.solvers.methods.parts.levels import Vector
 from secondbest.solvers.results.parts import Certificate
@@ -88,7 +88,7 @@ METHOD = Method(
     solve,
     takes=(Feature.GENERAL_COSTS, Feature.ATTITUDE, Feature.MAX_TOLLED),
     needs=(Feature.LEVELS, Feature.UNCERTAIN_DEMAND),
-    options=("solver", "linearisation", "replications", "confidence", "scheduler"),
+    options=(*SOLVER_OPTIONS, "linearisation", "replications", "confidence", "scheduler"),
     verified_on=_for_verification,
 )
 
@@ -165,7 +165,8 @@ def _enumerates(run: Run) -> bool:
     """Enumeration solves a replication faster than the MILP wherever it is possible at all."""
     options = run.options
     equilibria = levels.count(run.problem.scheme) * (options.sample_size or SAMPLE_SIZE)
-    return not (options.solver or options.linearisation) and equilibria <= limits.ENUMERATION // 20
+    for_milp = options.solver or options.solver_options or options.linearisation
+    return not for_milp and equilibria <= limits.ENUMERATION // 20
 
 
 def _replicate(run: Run, stage: int, excluded: list[Vector]) -> list[dict[str, Any] | None]:

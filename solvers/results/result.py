@@ -5,13 +5,12 @@ import os
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from secondbest.data.errors import InputError
-from secondbest.data.files import read_text, write_atomically
+from secondbest.data.files import write_atomically
 from secondbest.data.labels import Label
-from secondbest.data.options import Risk, validated
-from secondbest.data.study import require_format
+from secondbest.data.options import Risk
 from secondbest.solvers.results.parts import (
     Certificate,
     Impact,
@@ -23,12 +22,26 @@ from secondbest.solvers.results.parts import (
     ScenarioOutcome,
     SweepPoint,
 )
+from secondbest.solvers.results.saved import read_saved
 
 FORMAT = 1
 
 Command = Literal["solve", "assign", "evaluate", "first-best"]
 Status = Literal["optimal", "local", "limit"]
 Row = dict[str, int | float | None]
+
+
+class _Unsaved:
+    """Holds a model, which is no part of a result's content: it is not compared, nor pickled."""
+
+    def __init__(self, model: Any = None) -> None:
+        self.model = model
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Unsaved)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Unsaved, ()
 
 
 class Result(Part):
@@ -39,10 +52,13 @@ class Result(Part):
     command: Command
     status: Status
     method: str
+    formulation: str | None = None
     solver: str | None = None
     risk: Risk | None = None
     seconds: float
     iterations: int | None = None
+    outer_iterations: int | None = None
+    solver_iterations: int | None = None
     objective: float
     untolled_objective: float | None = None
     bound: float | None = None
@@ -80,12 +96,26 @@ class Result(Part):
     flows: dict[Literal["untolled", "best", "worst"], list[float]] = Field(default_factory=dict)
     geographic: bool = False
     nodes: list[Node] | None = None
+    _solved: _Unsaved = PrivateAttr(default_factory=_Unsaved)
 
     def __repr__(self) -> str:
         return f"Result({self.name!r}, {self.status}, objective {self.objective:.10g})"
 
     def __str__(self) -> str:
         return repr(self)
+
+    @property
+    def model(self) -> Any:
+        """The Pyomo model that was solved, at the verified equilibrium, with a `dual` suffix.
+
+        None if the method uses no model, and in a result that was loaded.
+        """
+        return self._solved.model
+
+    def with_model(self, model: Any) -> "Result":
+        copy = self.model_copy()
+        copy._solved = _Unsaved(model)
+        return copy
 
     @property
     def tolls(self) -> dict[Label, float]:
@@ -115,13 +145,7 @@ class Result(Part):
     def load(cls, path: str | os.PathLike[str]) -> "Result":
         """Open a result.json, or the folder that holds one."""
         file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
-        text = read_text(file)
-        try:
-            values = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{file}: not valid JSON: {error}") from None
-        require_format(values.get("format") if isinstance(values, dict) else None, file, FORMAT)
-        result = validated(cls, values, lambda _: f"{file}: ")
+        result = read_saved(cls, file, FORMAT)
         if any(len(flow) != len(result.links) for flow in result.flows.values()):
             raise InputError(f"{file}: its flows and its links differ in number")
         return result

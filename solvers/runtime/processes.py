@@ -16,11 +16,20 @@ _TIDY_SECONDS = 2
 
 
 def run(
-    command: list[str], log: Path, budget: Budget, environment: Mapping[str, str], cwd: Path | None
+    command: list[str],
+    log: Path,
+    budget: Budget,
+    environment: Mapping[str, str],
+    cwd: Path | None,
+    tee: bool = False,
 ) -> int | None:
-    """The program's exit code, or None if the budget ended first. Its output goes to `log`."""
+    """The program's exit code, or None if the budget ended first.
+
+    Its output goes to `log`, and with `tee` also to standard output, as it comes.
+    """
     with (
         log.open("wb") as sink,
+        log.open(errors="replace") as written,
         subprocess.Popen(
             command, cwd=cwd, env=environment, stdin=subprocess.DEVNULL, stdout=sink, stderr=sink
         ) as process,
@@ -29,6 +38,8 @@ def run(
             while process.poll() is None and not budget.spent:
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(0.1)
+                if tee:
+                    print(written.read(), end="", flush=True)
             return process.poll()
         finally:
             # Asked first, so that it can end its own children.
@@ -36,6 +47,8 @@ def run(
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_TIDY_SECONDS)
             process.kill()
+            if tee:
+                print(written.read(), end="", flush=True)
 
 
 def end_with(parent: int) -> None:

@@ -103,15 +103,20 @@ def describe(
     )
     if against.untolled is not None:
         flows["untolled"] = against.untolled.flow
-    return Result(
+    outer_iterations = found.iterations if found else account.iterations
+    solver_iterations = found.solver_iterations if found else None
+    result = Result(
         name=problem.name,
         command=account.command,
         status=account.status,
         method=account.method,
+        formulation=found.model.formulation if found and found.model else None,
         solver=found.solver if found else None,
         risk=assessed.range.risk if assessed.range else account.risk,
         seconds=account.seconds,
-        iterations=found.iterations if found else account.iterations,
+        iterations=solver_iterations if found and found.counts_solver else outer_iterations,
+        outer_iterations=outer_iterations,
+        solver_iterations=solver_iterations,
         objective=assessed.objective,
         untolled_objective=against.untolled_objective,
         bound=account.bound,
@@ -149,6 +154,7 @@ def describe(
         geographic=network.geographic,
         nodes=_placed_nodes(network),
     )
+    return result.with_model(found.model if found else None)
 
 
 def named_prices(problem: Problem, prices: Floats) -> dict[str, float]:

@@ -60,7 +60,7 @@ class Job:
         account.risk, account.seed = options.risk, options.seed
         # Where the work ran and where it was written have no bearing on the answer.
         account.options = options.model_dump(
-            exclude_defaults=True, exclude={"jobs", "scheduler", "out"}
+            exclude_defaults=True, exclude={"jobs", "scheduler", "out", "tee"}
         )
         account.history, account.notes = run.history, run.notes
         account.warnings[:0] = warnings_at(run.problem, before.flow, before.trips, settled=True)
@@ -97,6 +97,6 @@ def _progress_folder(problem: Problem, options: Options) -> Path | None:
     """Saved progress belongs to one problem, one version, and the options that shape the answer."""
     if options.out is None:
         return None
-    shaping = options.model_dump_json(exclude={"jobs", "scheduler", "time_limit", "out"})
+    shaping = options.model_dump_json(exclude={"jobs", "scheduler", "time_limit", "out", "tee"})
     identity = f"{problem.fingerprint} {shaping} {metadata.version('secondbest')}"
     return Path(options.out) / "progress" / hashlib.sha256(identity.encode()).hexdigest()[:16]

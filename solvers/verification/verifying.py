@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from secondbest.data.arrays import Floats
+from secondbest.data.errors import warn
+from secondbest.data.monotonicity import pinned_links
 from secondbest.solvers.criteria.assessment import Assessment
 from secondbest.solvers.methods.interface import Found, closes
 from secondbest.solvers.methods.parts import scanning
@@ -22,14 +24,22 @@ def verified(
     """`plan` holds the prices that are best for mean demand, if demand is uncertain."""
     run, problem = job.run, job.run.problem
     limited, untolled = found.status == "limit" or run.budget.spent, job.assess_untolled()
-    if found.own is None:
+    bounds, warnings = [run.criterion.bound, found.bound], []
+    if (own := found.own) is None:
         found.prices, assessed = _assessed(job, found, untolled)
         against = job.yardsticks(assessed, untolled)
     else:
-        assessed = replace(Assessment.at(problem, found.own.state), objective=found.own.value)
-        against = replace(job.yardsticks(assessed, untolled), untolled_objective=None)
-        run.notes.append("The objective is the model's own, as a minimum, at the verified flows.")
-    bounds = [] if found.own else [run.criterion.bound, found.bound]
+        unique = bool(pinned_links(problem.network).all()) or None
+        assessed = replace(Assessment.at(problem, own.state), objective=own.value, unique=unique)
+        against = job.yardsticks(assessed, untolled)
+        # A solver's bound is for the model, which need not be a relaxation of the problem.
+        bounds = [run.criterion.bound] if own.usual else []
+        if not own.usual:
+            against = replace(against, untolled_objective=own.untolled)
+            run.notes.append(
+                "The objective is the model's own, as a minimum, at the verified flows."
+            )
+        warnings = _worse_than_nothing(own.value, against.untolled_objective)
     bound = max((b.amount for b in bounds if b is not None and b.exact), default=None)
     if found.bound is not None and not found.bound.exact and not limited:
         run.notes.append(
@@ -39,12 +49,23 @@ def verified(
     status: Status = "limit" if limited or not assessed.finished else "local"
     if closed and assessed.proven and assessed.finished and found.status != "limit":
         status = "optimal"
-    account = Account(command, method, status, found=found)
+    account = Account(command, method, status, found=found, warnings=warnings)
     account.bound = None if bound is None else min(bound, assessed.objective)
     if plan is not None:
         with suppress(OutOfTime):
             account.plan = _judge_plan(job, plan, assessed)
     return job.result(assessed, against, account)
+
+
+def _worse_than_nothing(objective: float, untolled: float | None) -> list[str]:
+    if untolled is None or objective <= untolled + 1e-7 * abs(untolled):
+        return []
+    text = (
+        f"the objective, {objective:.9g}, is worse than the {untolled:.9g} without new tolls, "
+        "which the constraints rule out or the method did not try"
+    )
+    warn(text)
+    return [text]
 
 
 def _assessed(job: Job, found: Found, untolled: Assessment) -> tuple[Floats, Assessment]:

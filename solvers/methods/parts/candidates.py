@@ -13,13 +13,13 @@ from secondbest.models.scaling import scale_remaining
 from secondbest.solvers.criteria.criterion import FINE_GAP, Value
 from secondbest.solvers.engine.assignment import Equilibrium
 from secondbest.solvers.gateway import loading
+from secondbest.solvers.gateway.duals import Duals
+from secondbest.solvers.gateway.solver import Solver
 from secondbest.solvers.methods.interface import Found, OwnObjective, Run
 from secondbest.solvers.methods.parts import edits
-from secondbest.solvers.methods.parts.edits import Violation
+from secondbest.solvers.methods.parts.requirements import FEASIBLE, Requirements, Violation
 from secondbest.solvers.runtime.budget import OutOfTime
 
-# A user's constraint must hold this closely, relatively, at the verified equilibrium.
-_FEASIBLE = 1e-6
 # Where equilibria are many, the model's own flows count as one within this relative gap.
 _OWN_GAP = 1e-8
 _NONE = Violation()
@@ -28,13 +28,16 @@ _NO_EQUILIBRIUM = 1e-4
 
 @dataclass(frozen=True)
 class _Candidate:
+    """`values` are those of all variables in a modeller's model."""
+
     prices: Floats
     value: float
     state: Equilibrium
     violation: Violation = _NONE
+    values: list[float | None] | None = None
 
     def rank(self, margin: float = 0.0) -> tuple[float, float]:
-        return max(self.violation.size, _FEASIBLE), self.value - margin
+        return max(self.violation.size, FEASIBLE), self.value - margin
 
 
 class Candidates:
@@ -44,15 +47,17 @@ class Candidates:
         self.run, self.edited = run, run.model is not None
         self.criterion = run.criterion.fork(run.budget)
         self.best: _Candidate | None = None
-        self._model = model
+        self._model, self._duals = model, Duals(model)
+        # Kept apart from the best, which says whether the solver's own steps satisfy the model.
+        self._untolled: _Candidate | None = None
         if self.edited:
             # Verified values go into a copy, since the solver restarts from the model's own.
             edits.require_same_traffic(model)
             scale_remaining(model)
-            self._required, self._switched_off = (
-                edits.Requirements(model),
-                edits.switched_off(model),
-            )
+            self._required = Requirements(model)
+            self._switched_off = edits.switched_off(model)
+            self._usual = edits.has_usual_objective(model)
+            self._untolled = self._judge_untolled()
         else:
             lower = run.problem.scheme.lower
             self.best = _Candidate(lower, np.inf, run.baseline.untolled)
@@ -61,20 +66,27 @@ class Candidates:
 
     @property
     def satisfied(self) -> bool:
-        return self.best is not None and self.best.violation.size <= _FEASIBLE
+        return self.best is not None and self.best.violation.size <= FEASIBLE
 
     @property
     def best_prices(self) -> Floats:
-        return self.best.prices if self.best else self.run.problem.scheme.lower
+        known = filter(None, (self.best, self._untolled))
+        best = min(known, key=_Candidate.rank, default=None)
+        return best.prices if best else self.run.problem.scheme.lower
 
     def beat(self, value: float) -> bool:
-        return self.best is not None and self.satisfied and self.best.value < value
+        known = filter(None, (self.best, self._untolled))
+        return any(each.violation.size <= FEASIBLE and each.value < value for each in known)
 
     def start_at(self, prices: Floats) -> None:
         """Put the equilibrium at these prices in the model, as the solver's starting point."""
         prices = loading.allowed_prices(self._model, prices)
         state = self.criterion.equilibrium(self.run.problem.tolls_at(prices), FINE_GAP)
         self.criterion.load_into(self._model, prices, state)
+        if self.edited and self._required.has_own_variables:
+            self._required.take_solution()
+            self._required.complete(self.criterion.budget)
+            self._required.give(self._required.values())
 
     def offer(self, prices: Floats, margin: float = 0.0) -> tuple[float, Equilibrium]:
         """The verified value and the equilibrium at these prices, where the engine then rests.
@@ -82,6 +94,7 @@ class Candidates:
         They become the best if their value is under the best's plus `margin`.
         """
         criterion = self.criterion
+        self._duals.keep()
         state = criterion.equilibrium(self.run.problem.tolls_at(prices), FINE_GAP)
         found = self._judge_edited(prices, state) if self.edited else None
         found = found or _Candidate(prices, criterion.value(prices), state)
@@ -89,20 +102,60 @@ class Candidates:
             self.best = found
         return found.value, state
 
-    def found(self, solver: str, iterations: int, bound: Value | None, limited: bool) -> Found:
+    def found(self, solver: Solver | None, bound: Value | None, limited: bool) -> Found:
+        """The best prices, with the model set to their equilibrium."""
+        run = self.run
         with suppress(OutOfTime):
             self._drop_idle_prices()
-        best = self.best
-        if self.edited and not self.run.budget.spent and (self._switched_off or not limited):
+        if self.edited and solver and not run.budget.spent and (self._switched_off or not limited):
             self._require_equilibrium_kept()
-        if best is None or not self.satisfied:
-            size, name = best.violation if best else _NONE
-            miss = f": '{name}' is off by {size:.2g}, relatively" if name else ""
-            raise SolverError(f"no tolls were found whose equilibrium satisfies the model{miss}")
-        found = Found(best.prices, "limit" if limited else "local", solver, bound, iterations)
+        self.criterion.budget = run.budget.with_grace(run.budget.grace + 2)
+        untolled = self._untolled
+        # A user's method answers with prices of its own choice, and those are what is verified.
+        if solver and untolled and untolled.violation.size <= FEASIBLE:
+            if not self.satisfied:
+                run.notes.append(f"Only no new tolls was found to satisfy the model{self._miss}.")
+                limited = True
+            self.best = min(filter(None, (self.best, untolled)), key=_Candidate.rank)
+        if (best := self.best) is None or not self.satisfied:
+            raise SolverError(
+                f"no tolls were found whose equilibrium satisfies the model{self._miss}"
+            )
+        found = Found(best.prices, "limit" if limited else "local", bound=bound, model=self._model)
+        found.iterations = len(run.history)
+        if solver:
+            found.solver, found.solver_iterations = solver.name, solver.iterations
         if self.edited:
-            found.own = OwnObjective(best.value, best.state)
+            before = untolled.value if untolled and np.isfinite(untolled.value) else None
+            found.own = OwnObjective(best.value, best.state, self._usual, before)
+        self._load(best)
         return found
+
+    @property
+    def _miss(self) -> str:
+        size, name = self.best.violation if self.best else _NONE
+        if size == np.inf:
+            return f": '{name}' has no value at an equilibrium with the relaxation at zero"
+        return f": '{name}' is off by {size:.2g}, relatively" if name else ""
+
+    def _judge_untolled(self) -> _Candidate | None:
+        problem, required = self.run.problem, self._required
+        prices = np.zeros(problem.scheme.size)
+        with suppress(OutOfTime):
+            state = self.criterion.equilibrium(problem.fixed_tolls, FINE_GAP)
+            self.criterion.load_into(required.copy, prices, state)
+            if required.has_own_variables:
+                required.complete(self.criterion.budget)
+            return self._as_loaded(prices, state)
+        return None
+
+    def _load(self, best: _Candidate) -> None:
+        self._duals.restore(best.prices)
+        if best.values is not None:
+            self._required.give(best.values)
+            return
+        with suppress(OutOfTime):
+            self.start_at(best.prices)
 
     def _require_equilibrium_kept(self) -> None:
         """A modeller may restate the equilibrium. Without it, the search was on another problem."""
@@ -148,6 +201,9 @@ class Candidates:
                 options.append(self._as_loaded(prices, own))
         self.criterion.load_into(copy, prices, state)
         options.append(self._as_loaded(prices, state))
+        if self._required.has_own_variables:
+            self._required.complete(self.criterion.budget)
+            options.append(self._as_loaded(prices, state))
         return min(options, key=_Candidate.rank)
 
     def _carries(self, own: Equilibrium, state: Equilibrium) -> bool:
@@ -161,4 +217,7 @@ class Candidates:
 
     def _as_loaded(self, prices: Floats, state: Equilibrium) -> _Candidate:
         required = self._required
-        return _Candidate(prices, loading.minimised(required.copy), state, required.worst())
+        value, violation = required.objective(), required.worst()
+        if value == np.inf:
+            violation = Violation(np.inf, "the objective")
+        return _Candidate(prices, value, state, violation, required.values())

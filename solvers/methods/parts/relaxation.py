@@ -1,24 +1,28 @@
 """The loop of `kkt`, `gap` and `mpec`: solve a relaxed model, shrink the relaxation, and repeat."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.mpec import Complementarity
 
 from secondbest.data.arrays import Floats
 from secondbest.data.errors import SolverError
 from secondbest.models import blocks
 from secondbest.models.blocks import Model
-from secondbest.solvers import gateway
 from secondbest.solvers.criteria import smoothing
 from secondbest.solvers.criteria.criterion import Value
 from secondbest.solvers.gateway import loading
-from secondbest.solvers.methods.interface import Feature, Found, Run
+from secondbest.solvers.gateway.solver import Solver
+from secondbest.solvers.methods.interface import SOLVER_OPTIONS, Feature, Found, Run
 from secondbest.solvers.methods.parts.candidates import Candidates
+from secondbest.solvers.methods.parts.requirements import has_relaxation
 from secondbest.solvers.runtime.budget import OutOfTime
 
-TAKES = (Feature.ELASTIC_DEMAND, Feature.GENERAL_COSTS)
+TAKES = (Feature.ELASTIC_DEMAND, Feature.GENERAL_COSTS, Feature.MODEL)
+OPTIONS = (*SOLVER_OPTIONS, "max_iterations")
 # Each relaxation is a share of the time that tolls can save.
 _SHARES = np.logspace(-1, -12, 12)
 _CLOSED = 1e-6
@@ -30,31 +34,38 @@ _WARM = {**_SETTINGS, "bound_push": 1e-9, "slack_bound_push": 1e-9, "mu_strategy
 _NEARLY_CLOSED = 1e-3
 
 
+def shrinkable(model: Model) -> bool:
+    """Whether the model is a plain nonlinear program at each value of its `relaxation`."""
+    conditions = model.component_data_objects(Complementarity, active=True)
+    return has_relaxation(model) and not list(conditions)
+
+
 def shrink(
     run: Run,
     model: Model,
     candidates: Candidates,
-    relaxation: Any,
-    weight: float,
+    relaxations: Sequence[tuple[Any, float]],
     shares: Iterable[float] = _SHARES,
 ) -> Found:
-    solver, iterations, bound = gateway.require(run.options.solver or "ipopt"), 0, None
+    """`relaxations` are the model's parameters to shrink, each with its part of a share."""
+    solver, bound = Solver.of(run.options, "ipopt"), None
     limited, stake, restarts, closed = False, run.baseline.saving, 0, np.inf
     with suppress(OutOfTime):
         half_marginal = smoothing.marginal_prices(run.criterion) / 2
         candidates.start_at(np.maximum(half_marginal, run.problem.scheme.lower))
-        if solver == "scip":
+        if solver.name == "scip":
             bound_variables(run, model)
         for step, share in enumerate(shares):
             if limited := step == run.options.max_iterations:
                 break
             run.budget.check()
-            relaxation.set_value(float(share * stake * weight))
+            for relaxation, part in relaxations:
+                relaxation.set_value(float(share * stake * part))
             # A barrier that is wide against the relaxation would throw the start away too.
             barrier = max(float(share * stake / model.units.total) / 100, 1e-10)
             settings = _WARM | {"mu_init": barrier} if step else _SETTINGS
             try:
-                outcome = gateway.solved(model, solver, run.budget, {"ipopt": settings})
+                outcome = solver.solved(model, run.budget, {"ipopt": settings})
             except SolverError as error:
                 if not (step or run.budget.spent):
                     raise
@@ -63,11 +74,10 @@ def shrink(
                 if not run.budget.spent:
                     run.notes.append(f"The solver ended the run at step {step + 1}: {error}.")
                 break
-            iterations += outcome.iterations or 0
             bound = outcome.bound if outcome.status == "optimal" else bound
             relaxed = loading.minimised(model)
             value, _ = candidates.offer(loading.prices_in(model))
-            run.record(value, relaxation=relaxation.value, relaxed_objective=relaxed)
+            run.record(value, relaxation=relaxations[0][0].value, relaxed_objective=relaxed)
             stalled, closed = outcome.status == "limit", abs(value - relaxed) / stake
             if (
                 candidates.satisfied
@@ -80,10 +90,23 @@ def shrink(
                 restarts += 1
                 if restarts > _RESTARTS:
                     if limited := stalled and closed > _NEARLY_CLOSED:
-                        run.notes.append(f"{solver} kept running out of iterations.")
+                        run.notes.append(f"{solver.name} kept running out of iterations.")
                     break
                 candidates.start_at(candidates.best_prices)
-    return candidates.found(solver, iterations, proven(run, bound), limited)
+    return replace(candidates.found(solver, proven(run, bound), limited), counts_solver=True)
+
+
+def solve_once(run: Run, model: Model, candidates: Candidates, solver: Solver) -> Found:
+    """For a model that is exact as it stands."""
+    outcome = solver.solve(model, run.budget)
+    if outcome.status == "infeasible":
+        raise SolverError(f"{solver.name} found the model infeasible")
+    if outcome.objective is not None:
+        candidates.criterion.budget = run.budget.with_grace(2)
+        with suppress(OutOfTime):
+            run.record(candidates.offer(run.problem.scheme.nearest(loading.prices_in(model)))[0])
+    found = candidates.found(solver, proven(run, outcome.bound), outcome.status == "limit")
+    return replace(found, counts_solver=True)
 
 
 def cap_prices(run: Run, model: Model) -> Floats:
@@ -94,7 +117,9 @@ def cap_prices(run: Run, model: Model) -> Floats:
 
 
 def bound_variables(run: Run, model: Model) -> None:
-    blocks.add_bounds(model, run.problem.tolls_at(cap_prices(run, model)))
+    most_tolls = run.problem.tolls_at(cap_prices(run, model))
+    if loading.has(model, "origin_flow") and loading.has(model, "cost"):
+        blocks.add_bounds(model, most_tolls)
 
 
 def proven(run: Run, bound: float | None) -> Value | None:

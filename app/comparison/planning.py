@@ -1,0 +1,146 @@
+"""The rows of a comparison, and which of them would be refused."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+from secondbest.data.errors import InputError, SolverError
+from secondbest.data.options import Options, flag, validated
+from secondbest.data.problem import Problem
+from secondbest.loading import Opened, study_options
+from secondbest.models.blocks import Model
+from secondbest.solvers import build, gateway
+from secondbest.solvers.criteria.baseline import Baseline
+from secondbest.solvers.criteria.choice import check_attitude, criterion_for
+from secondbest.solvers.gateway.solver import Solver
+from secondbest.solvers.methods import choice, registry
+from secondbest.solvers.methods.interface import SOLVER_OPTIONS, Method
+from secondbest.solvers.runtime.budget import Budget, OutOfTime
+
+_ROW_SECONDS = 300
+Source = str | build.OwnBuilder
+
+
+@dataclass(frozen=True)
+class Entrants:
+    """What is compared, each with its name. None leaves the choice to each study."""
+
+    models: list[tuple[str, Source]]
+    methods: list[tuple[str, Method | None]] | None
+    solvers: list[str] | None
+
+
+@dataclass
+class Entry:
+    """One row. `verdict` holds its status and message if it needs no run."""
+
+    problem: Problem
+    name: str
+    options: Options
+    method: Method | None = None
+    model: str | None = None
+    source: Source | None = None
+    verdict: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def heading(self) -> dict[str, Any]:
+        method, solver = self.options.method, self.options.solver
+        return {"problem": self.name, "method": method, "model": self.model, "solver": solver}
+
+
+def entries(
+    problems: list[Opened], entrants: Entrants, given: dict[str, Any], budget: Budget
+) -> list[Entry]:
+    names = distinct([opened.problem.name for opened in problems])
+    found: list[Entry] = []
+    for opened, name in zip(problems, names, strict=True):
+        options = study_options(opened, given, without={"method", "solver", "out"})
+        shared = options.model_dump(exclude_defaults=True, exclude={"jobs", "scheduler", "out"})
+        shared.setdefault("time_limit", _ROW_SECONDS)
+        solvers, judge = _solvers(opened, entrants), _Judge(opened.problem, options, budget)
+        rows = [
+            row
+            for entry in _without_options(opened, name, entrants)
+            for row in judge.with_solvers(entry, shared, solvers)
+        ]
+        if not rows:
+            raise InputError("name at least one method to compare")
+        for option in [*shared, *["solver"] * bool(solvers)]:
+            if not any(option in row.options.given() for row in rows):
+                raise InputError(f"none of these methods has a use for {flag(option)}")
+        found += rows
+    return found
+
+
+def distinct(names: list[str]) -> list[str]:
+    """A name that comes again gets a number."""
+    unique: list[str] = []
+    for name in names:
+        numbered = (f"{name} ({n})" if n > 1 else name for n in range(1, len(names) + 2))
+        unique.append(next(text for text in numbered if text not in unique))
+    return unique
+
+
+def _solvers(opened: Opened, entrants: Entrants) -> list[str]:
+    if entrants.solvers is not None:
+        return entrants.solvers
+    for solver in opened.study.compare.solvers if opened.from_file else ():
+        gateway.require_registered(solver, "--solvers")
+    return list(dict.fromkeys(opened.study.compare.solvers))
+
+
+def _without_options(opened: Opened, name: str, entrants: Entrants) -> Iterator[Entry]:
+    methods, models = entrants.methods, entrants.models
+    if methods is None:
+        listed = [] if models else dict.fromkeys(opened.study.compare.methods)
+        methods = [(method, registry.named(method)) for method in listed]
+    for label, (_, method) in zip(distinct([m[0] for m in methods]), methods, strict=True):
+        yield Entry(opened.problem, name, Options(method=label), method)
+    for label, (_, source) in zip(distinct([m[0] for m in models]), models, strict=True):
+        yield Entry(opened.problem, name, Options(), None, label, source)
+
+
+class _Judge:
+    """Asks of one problem's rows what `solve` would, so that a refusal costs no process."""
+
+    def __init__(self, problem: Problem, options: Options, budget: Budget) -> None:
+        self._problem, self._options = problem, options
+        self._criterion = cache(
+            lambda: criterion_for(problem, Baseline.of(problem, budget), options, budget=budget)
+        )
+
+    def with_solvers(
+        self, entry: Entry, shared: dict[str, Any], solvers: list[str]
+    ) -> Iterator[Entry]:
+        model, name = None, entry.options.method
+        if entry.source is not None:
+            try:
+                model = build.to_solve(entry.source, self._problem, self._options)
+                entry.method = choice.for_model(model, None)
+                name = entry.method.name
+            except InputError as error:
+                entry.verdict = {"status": "refused", "message": str(error)}
+        taken = entry.method.options if entry.method else SOLVER_OPTIONS * bool(entry.verdict)
+        own = {k: v for k, v in shared.items() if k in taken or k not in registry.OWN_OPTIONS}
+        for solver in solvers if solvers and "solver" in taken else [None]:
+            options = validated(Options, own | {"method": name, "solver": solver})
+            row = replace(entry, options=options)
+            row.verdict = row.verdict or self._verdict(row, model)
+            yield row
+
+    def _verdict(self, entry: Entry, model: Model | None) -> dict[str, str]:
+        options, failure = entry.options, "missing"
+        try:
+            if options.solver:
+                Solver.of(options, options.solver)
+            failure = "failed"
+            check_attitude(self._problem, options)
+            choice.choose(self._criterion(), options, model, entry.method)
+        except InputError as error:
+            return {"status": "refused", "message": str(error)}
+        except SolverError as error:
+            return {"status": failure, "message": str(error)}
+        except OutOfTime:
+            pass
+        return {}

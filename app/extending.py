@@ -1,0 +1,76 @@
+"""A user's own formulations and methods: registering them, and finding what a keyword names."""
+
+import os
+from collections.abc import Callable, Collection
+from typing import Any
+
+from secondbest import user_code
+from secondbest.data.errors import InputError
+from secondbest.solvers import build
+from secondbest.solvers.methods import own, registry
+from secondbest.solvers.methods.interface import Feature, Method, Run
+
+
+def register_formulation(name: str, builder: build.OwnBuilder) -> None:
+    """Offer a function from a `Problem` to a model by name, to `build`, `solve` and `compare`."""
+    build.register(_checked(name, builder), builder)
+
+
+def register_method(
+    name: str,
+    function: Callable[[Run], Any],
+    *,
+    takes: Collection[Feature] | None = None,
+    needs: Collection[Feature] = (),
+    options: Collection[str] = (),
+) -> None:
+    """Offer a function from a `Run` to prices as `method=name`. Its answer is verified.
+
+    A problem with a feature that it neither `takes` nor `needs` is refused; by default it takes
+    all. `options` are those that it reads and not all methods do, such as "max_iterations".
+    """
+    if not all(isinstance(feature, Feature) for feature in (*(takes or ()), *needs)):
+        raise InputError("'takes' and 'needs' list members of secondbest.Feature")
+    registry.register(own.method(_checked(name, function), function, takes, needs, options))
+
+
+def formulation_of(given: Any) -> tuple[str, str | build.OwnBuilder]:
+    """What to call it, and the package's formulation of that name or a user's builder."""
+    given = os.fspath(given) if isinstance(given, os.PathLike) else given
+    if isinstance(given, str):
+        in_file = user_code.names_code(given)
+        return given, user_code.function_at(given, "problem") if in_file else build.named(given)
+    if not callable(given) or hasattr(given, "component_data_objects"):
+        raise InputError(
+            "a model is given as a formulation's name, as FILE:FUNCTION or as a builder; one that "
+            "is already built takes the place of the problem in solve"
+        )
+    return _name_of(given), given
+
+
+def method_of(given: Any) -> tuple[str, Method | None]:
+    """What to call it, and the method, which is None for 'auto'."""
+    if callable(given):
+        name, loop, function = _name_of(given), given, given
+    elif isinstance(given, str) and user_code.names_code(given):
+        name, loop = given, user_code.function_at(given, "run")
+        function = loop.function
+    else:
+        return str(given), registry.named(str(given))
+    # A function that was registered keeps what it declared.
+    for known in registry.REGISTERED.values():
+        if known.own is function:
+            return name, own.method(name, loop, known.takes, known.needs, known.options)
+    return name, own.method(name, loop)
+
+
+def _name_of(function: Any) -> str:
+    return str(getattr(getattr(function, "func", function), "__name__", type(function).__name__))
+
+
+def _checked(name: str, function: Any) -> str:
+    if not isinstance(name, str) or not name.strip() or user_code.names_code(name) or "," in name:
+        raise InputError(f"a name is text without a comma or a colon, not {name!r}")
+    if not callable(function):
+        raise InputError(f"'{name}' must be registered with a function")
+    return name

@@ -1,0 +1,96 @@
+"""Performance profiles: on what share of problems each contender is within so much of the best.
+
+Dolan and Moré, "Benchmarking optimization software with performance profiles".
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+from matplotlib.ticker import PercentFormatter
+
+from secondbest.data.errors import InputError
+from secondbest.report.style import Plot, new_axes
+from secondbest.solvers.results.comparison import Comparison, Row
+
+Measure = Literal["time", "quality"]
+# A smaller share of the saving is lost in the equilibria's own gaps.
+_LEAST_LOSS = 1e-8
+
+
+def plot_profile(
+    comparisons: Comparison | Iterable[Comparison],
+    tolerance: float = 1e-5,
+    measure: Measure = "time",
+) -> Plot:
+    """For `time`, a row has solved its problem if it is within `tolerance` of the best, relatively.
+
+    `quality` is the share of the best row's saving, against no new tolls, that a row misses.
+    """
+    if measure not in ("time", "quality"):
+        raise InputError(f"measure should be 'time' or 'quality', not {measure!r}")
+    problems, scores = profile(comparisons, tolerance, measure)
+    timed = measure == "time"
+    label = "Time, as a multiple of the fastest" if timed else "Share of the best saving missed"
+    figure, axes = new_axes(label, "Share of problems" + " solved" * timed, (7.6, 3.4))
+    start = 1 if timed else _LEAST_LOSS
+    end = max((2 * s for own in scores.values() for s in own if np.isfinite(s)), default=0)
+    for n, (name, own) in enumerate(scores.items()):
+        steps = [start, *sorted(s for s in own if np.isfinite(s)), max(end, 2 if timed else 1)]
+        shares = [sum(score <= step for score in own) / problems for step in steps]
+        # Lines often coincide, so each is a little thinner than the one under it.
+        width = 1.2 + 2.4 * (1 - (n + 1) / len(scores))
+        # Matplotlib would read dollars as mathematics, and hide a label that starts with _.
+        text = " " + name.replace("$", r"\$")
+        axes.step(steps, shares, where="post", ls=("-", "--", "-.")[n % 3], lw=width, label=text)
+    axes.set_xscale("log", base=2 if timed else 10)
+    axes.set_ylim(-0.03, 1.03)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside right upper", frameon=False, fontsize="small", handlelength=3)
+    return figure
+
+
+def profile(
+    comparisons: Comparison | Iterable[Comparison], tolerance: float, measure: Measure
+) -> tuple[int, dict[str, list[float]]]:
+    """The number of problems, and each contender's scores on those that it met."""
+    problems = defaultdict[tuple[int, str], list[Row]](list)
+    solvers = defaultdict[str, set[str | None]](set)
+    for n, each in enumerate([comparisons] if isinstance(comparisons, Comparison) else comparisons):
+        for row in each.rows:
+            problems[n, row.problem].append(row)
+            solvers[row.model or row.method] |= {row.solver} - {None}
+    scores = defaultdict[str, list[float]](list)
+    for rows in problems.values():
+        own = _times(rows, tolerance) if measure == "time" else _losses(rows)
+        for row, score in zip(rows, own, strict=True):
+            name = row.model or row.method
+            # A row without an answer may not know its method's default solver.
+            solver = row.solver or min(solvers[name], key=str, default=None)
+            scores[f"{name} + {solver}" if solver else name].append(score)
+    return len(problems), scores
+
+
+def _objectives(rows: list[Row]) -> list[float]:
+    return [np.inf if row.objective is None else row.objective for row in rows]
+
+
+def _times(rows: list[Row], tolerance: float) -> list[float]:
+    best = min(objectives := _objectives(rows))
+    seconds = [
+        max(row.seconds or 0, 1e-6)
+        if value < np.inf and value <= best + tolerance * abs(best)
+        else np.inf
+        for row, value in zip(rows, objectives, strict=True)
+    ]
+    return [own / min(seconds) if own < np.inf else own for own in seconds]
+
+
+def _losses(rows: list[Row]) -> list[float]:
+    best = min(objectives := _objectives(rows))
+    untolled = rows[objectives.index(best)].untolled_objective
+    saving = 0.0 if untolled is None else untolled - best
+    unit = saving if saving > 1e-6 * abs(best) else abs(best) or 1.0
+    return [max((own - best) / unit, _LEAST_LOSS) if own < np.inf else own for own in objectives]

@@ -1,0 +1,104 @@
+"""The lower level as a function of the prices, for an outer loop of one's own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import InputError
+from secondbest.models.blocks import Model
+from secondbest.solvers.criteria.criterion import FINE_GAP, Criterion
+from secondbest.solvers.criteria.rational import OneEquilibrium
+from secondbest.solvers.gateway import loading
+from secondbest.solvers.search.incumbent import Incumbent
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`prices` and `gradient` are by price, `trips` by OD pair, and the other arrays by link.
+
+    `objective` and `gradient` follow the attitude to risk, any band and uncertain demand. The rest
+    is one equilibrium of rational drivers at mean demand.
+    """
+
+    prices: Floats
+    objective: float
+    gradient: Floats | None
+    tolls: Floats
+    flow: Floats
+    time: Floats
+    # What a driver weighs: time, with tolls and any surcharge converted to time.
+    cost: Floats
+    trips: Floats
+    total_time: float
+    revenue: float
+    relative_gap: float
+
+
+class Evaluator:
+    """Call it with prices. Each equilibrium starts from the last, so nearby prices are quick.
+
+    `names`, `lower` and `upper` describe the prices, in the order of every array.
+    """
+
+    def __init__(self, criterion: Criterion, best: Incumbent | None = None) -> None:
+        self._criterion, self._best = criterion, best
+        self.problem, scheme = criterion.problem, criterion.problem.scheme
+        self.names = [price.name for price in scheme.prices]
+        self.lower, self.upper = scheme.least.copy(), scheme.most.copy()
+
+    def __call__(self, prices: Any, *, gradient: bool = True) -> Evaluation:
+        """`prices` is a sequence, a mapping by name, or a model's `price`.
+
+        At a kink the gradient is that of one side. It is None if it is not asked for, and for a
+        band or `regularise`, which have none.
+        """
+        criterion, problem = self._criterion, self.problem
+        prices = problem.scheme.vector(prices)
+        state = criterion.settled(problem.tolls_at(prices))
+        objective = problem.objective(state.tolls, state.flow, state.trips)
+        slope = None
+        if isinstance(criterion, OneEquilibrium):
+            slope = criterion.slope_at(state).gradient if gradient else None
+        else:
+            objective = criterion.value(prices)
+            if gradient and (criterion.smooth or criterion.by_differences):
+                slope = criterion.slope(prices, FINE_GAP).gradient
+        if self._best is not None and problem.scheme.objection(prices) is None:
+            self._best.offer(prices.copy(), objective)
+        return Evaluation(
+            prices=prices,
+            objective=objective,
+            gradient=slope,
+            tolls=state.tolls,
+            flow=state.flow,
+            time=state.time,
+            cost=state.time + problem.charge(state.tolls),
+            trips=state.trips,
+            total_time=state.total_time,
+            revenue=float(state.tolls @ state.flow),
+            relative_gap=state.relative_gap,
+        )
+
+    def load_into(self, model: Model, prices: Any) -> None:
+        """Set the model's prices, flows, costs and potentials to the equilibrium at these prices.
+
+        That is a feasible start for a solver. Fixed variables keep their values.
+        """
+        problem = self.problem
+        if not isinstance(model, Model) or model.problem.fingerprint != problem.fingerprint:
+            raise InputError("the model must be built for the evaluator's problem")
+        prices = problem.scheme.vector(prices)
+        self._criterion.load_into(model, prices, self._criterion.settled(problem.tolls_at(prices)))
+
+    def all_or_nothing(self, cost: Any) -> Floats:
+        """The link flows if every trip takes a cheapest route at these link costs.
+
+        `cost` is an array, or a model's `cost`.
+        """
+        cost = loading.read(cost) if hasattr(cost, "ctype") else np.array(cost, dtype=float)
+        engine = self._criterion.engine
+        if cost.shape != (self.problem.network.size,) or not (cost >= -1e-9 * cost.max()).all():
+            raise InputError(f"give {self.problem.network.size} link costs, none negative")
+        return engine.all_or_nothing(cost.clip(0), engine.problem.demand.trips)

@@ -1,0 +1,40 @@
+"""Method `direct`: one solve of a modeller's model that has nothing to shrink or to cut."""
+
+from contextlib import suppress
+from typing import cast
+
+import pyomo.environ as pyo
+
+from secondbest.data import limits
+from secondbest.data.errors import SolverError
+from secondbest.models.blocks import Model
+from secondbest.solvers.gateway.solver import Solver
+from secondbest.solvers.methods.interface import SOLVER_OPTIONS, Feature, Found, Limit, Method, Run
+from secondbest.solvers.methods.parts.candidates import Candidates
+from secondbest.solvers.methods.parts.relaxation import TAKES, bound_variables, solve_once
+from secondbest.solvers.runtime.budget import OutOfTime
+
+
+def solve(run: Run) -> Found:
+    model, scheme = cast(Model, run.model), run.problem.scheme
+    continuous = all(v.is_continuous() for v in model.component_data_objects(pyo.Var))
+    solver = Solver.of(run.options, "ipopt" if continuous else "scip")
+    candidates = Candidates(run, model)
+    with suppress(OutOfTime):
+        candidates.start_at(scheme.least)
+    if solver.name == "scip":
+        bound_variables(run, model)
+    found = solve_once(run, model, candidates, solver)
+    if objection := scheme.objection(found.prices):
+        raise SolverError(f"the model allows prices that the problem does not: {objection}")
+    return found
+
+
+METHOD = Method(
+    "direct",
+    solve,
+    takes=(*TAKES, Feature.LEVELS, Feature.MAX_TOLLED),
+    needs=[Feature.MODEL],
+    options=SOLVER_OPTIONS,
+    limit=Limit.on_flows(limits.LINEAR_FLOWS),
+)

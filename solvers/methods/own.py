@@ -1,0 +1,48 @@
+"""A user's function from a `Run` to prices, as a method."""
+
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any
+
+from secondbest.data.errors import InputError
+from secondbest.solvers.methods.interface import Feature, Found, Method, Run
+from secondbest.solvers.methods.parts.candidates import Candidates
+from secondbest.solvers.runtime.budget import OutOfTime
+
+Loop = Callable[[Run], Any]
+
+
+def method(
+    name: str,
+    loop: Loop,
+    takes: Collection[Feature] | None = None,
+    needs: Collection[Feature] = (),
+    options: Collection[str] = (),
+) -> Method:
+    """By default it takes any problem, since its answer is checked like any other."""
+    taken = tuple(Feature) if takes is None else tuple(takes)
+    return Method(name, partial(_solve, name, loop), taken, tuple(needs), tuple(options), own=loop)
+
+
+def _solve(name: str, loop: Loop, run: Run) -> Found:
+    # The model is judged as it was given, whatever the loop does to it.
+    candidates = run.model and Candidates(run, run.model)
+    scheme, limited = run.problem.scheme, False
+    try:
+        answer = loop(run)
+    except OutOfTime:
+        answer, limited = run.seen.point if run.seen else scheme.least, True
+    try:
+        prices = scheme.nearest(scheme.vector(answer))
+        if objection := scheme.objection(prices):
+            raise InputError(objection)
+    except InputError as error:
+        raise InputError(f"method '{name}' must return prices that are allowed: {error}") from None
+    found = Found(prices, "limit" if limited else "local", iterations=len(run.history) or None)
+    if candidates:
+        candidates.criterion.budget = run.budget.with_grace(2)
+        candidates.offer(prices)
+        found = candidates.found(None, None, limited)
+    if run.solver:
+        found.solver, found.solver_iterations = run.solver.name, run.solver.iterations
+    return found

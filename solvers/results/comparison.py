@@ -1,0 +1,54 @@
+"""The outcome of `compare`, which is also the format of its `--json` and of compare.json."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from secondbest.data import spreadsheets
+from secondbest.data.options import Strict
+from secondbest.solvers.results.saved import read_saved
+
+FORMAT = 1
+
+
+class Row(Strict):
+    """`status` is a result's, or else says why there is none."""
+
+    problem: str
+    method: str
+    solver: str | None = None
+    status: Literal["optimal", "local", "limit", "missing", "refused", "failed"]
+    objective: float | None = None
+    relative_gap: float | None = None
+    iterations: int | None = None
+    seconds: float | None = None
+    message: str | None = None
+    model: str | None = None
+    outer_iterations: int | None = None
+    solver_iterations: int | None = None
+    untolled_objective: float | None = None
+
+
+class Comparison(Strict):
+    """The verified outcome on each problem of each method or model, with each solver."""
+
+    format: Literal[1] = 1
+    rows: list[Row]
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame([row.model_dump() for row in self.rows])
+
+    def to_csv(self) -> str:
+        return spreadsheets.to_csv([row.model_dump() for row in self.rows])
+
+    def to_json(self) -> str:
+        return json.dumps(self.model_dump())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Comparison":
+        """Open a compare.json, or the folder that holds one."""
+        file = Path(path) / "compare.json" if Path(path).is_dir() else Path(path)
+        return read_saved(cls, file, FORMAT)

@@ -1,0 +1,19 @@
+"""Reading a JSON file that this package has saved."""
+
+import json
+from pathlib import Path
+
+from secondbest.data.errors import InputError
+from secondbest.data.files import read_text
+from secondbest.data.options import Settings, validated
+from secondbest.data.study import require_format
+
+
+def read_saved(kind: type[Settings], file: Path, newest: int) -> Settings:
+    text = read_text(file)
+    try:
+        values = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file}: not valid JSON: {error}") from None
+    require_format(values.get("format") if isinstance(values, dict) else None, file, newest)
+    return validated(kind, values, lambda _: f"{file}: ")
