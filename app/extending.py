@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any
 
 from secondbest import user_code
@@ -39,7 +40,8 @@ def formulation_of(given: Any) -> tuple[str, str | build.OwnBuilder]:
     given = os.fspath(given) if isinstance(given, os.PathLike) else given
     if isinstance(given, str):
         in_file = user_code.names_code(given)
-        return given, user_code.function_at(given, "problem") if in_file else build.named(given)
+        source = user_code.function_at(given, "problem") if in_file else build.named(given)
+        return Path(given).name, source
     if not callable(given) or hasattr(given, "component_data_objects"):
         raise InputError(
             "a model is given as a formulation's name, as FILE:FUNCTION or as a builder; one that "
@@ -53,7 +55,7 @@ def method_of(given: Any) -> tuple[str, Method | None]:
     if callable(given):
         name, loop, function = _name_of(given), given, given
     elif isinstance(given, str) and user_code.names_code(given):
-        name, loop = given, user_code.function_at(given, "run")
+        name, loop = Path(given).name, user_code.function_at(given, "run")
         function = loop.function
     else:
         return str(given), registry.named(str(given))

@@ -40,6 +40,8 @@ class Executor:
         self._own: set[str] = set()
         # How many answers were those of an earlier run.
         self.resumed = 0
+        # Whether tasks were left running.
+        self.abandoned = False
 
     def map(
         self, task: Task, shared: Any, items: Sequence[Any], budget: Budget, name: str = ""
@@ -97,7 +99,7 @@ class Executor:
             raise SolverError("a worker process died; is memory short? Try fewer --jobs") from None
         finally:
             for future in pending:
-                future.cancel()
+                self.abandoned |= not future.cancel()
 
     def _path(self, key: str) -> Path | None:
         return self._folder and self._folder / f"{_digest(key)}.json"
@@ -127,7 +129,7 @@ def executor(jobs: int | None, scheduler: str | None, folder: Path | None) -> It
         raise InputError("choose either --jobs, for this machine, or --scheduler, for a cluster")
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
-        pool = None
+        pool: Any = None
         if scheduler:
             pool = stack.enter_context(connected(scheduler))
         elif jobs and jobs > 1:
@@ -141,7 +143,10 @@ def executor(jobs: int | None, scheduler: str | None, folder: Path | None) -> It
                 env={"NUMBA_NUM_THREADS": "1"},
             )
             stack.callback(pool.shutdown, kill_workers=True)
-        yield Executor(pool, folder)
+        yield (running := Executor(pool, folder))
+        if pool is not None and not scheduler and not running.abandoned:
+            # Idle workers leave in good order; killed ones would leak their semaphores.
+            pool.shutdown()
 
 
 def _digest(text: str) -> str:
