@@ -69,6 +69,13 @@ class Gradient(NamedTuple):
     correction: float
 
 
+class Partials(NamedTuple):
+    """A function's derivatives in each link's flow and in each pair's trips."""
+
+    by_flow: Floats
+    by_trips: Floats
+
+
 class Engine:
     """Path-based assignment that keeps its paths and trees between calls.
 
@@ -153,14 +160,21 @@ class Engine:
         gaps = min(measured, 1.0), min(measured * (driven / paid if paid else 1.0), 1.0)
         return Equilibrium(tolls, flow, time, carried, least, *gaps, iteration)
 
-    def gradient(self, at: Equilibrium, tolerance: float = 1e-8, blur: float = 0.0) -> Gradient:
+    def gradient(
+        self,
+        at: Equilibrium,
+        tolerance: float = 1e-8,
+        blur: float = 0.0,
+        of: Partials | None = None,
+    ) -> Gradient:
         """How the objective moves with each link's toll. `at` is the last equilibrium solved.
 
+        `of` puts another function in the objective's place, and gives its change through the flows.
         With `blur`, a change in cost of that size cannot move more flow than a path has. That
         keeps the gradient finite where roads of constant time are nearly tied.
         """
         problem, network, curve = self.problem, self.problem.network, self.problem.demand.curve
-        objective_slope = problem.objective_slope(at.tolls, at.flow)
+        objective_slope = of.by_flow if of else problem.objective_slope(at.tolls, at.flow)
         slope, cost = network.cost.slope(at.flow), at.time + problem.charge(at.tolls)
         response = np.zeros(at.cost.size)
         if curve:
@@ -168,7 +182,8 @@ class Engine:
             response = np.where(response > 1e-12 * response.max(), response, 0)
             worth = curve.willingness(at.trips)
             slope = np.append(slope, 1 / np.where(response > 0, response, 1))
-            objective_slope, cost = np.append(objective_slope, -worth), np.append(cost, -worth)
+            objective_slope = np.append(objective_slope, of.by_trips if of else -worth)
+            cost = np.append(cost, -worth)
         choices = pathset.find_choices(self.paths, curve is not None, network.size)
         columns = adjoint.differences(choices, self.paths.flow, response, self._tags)
         if network.interactions is None:
@@ -181,7 +196,8 @@ class Engine:
             jacobian = interactions + sparse.diags_array(slope)
             shift, yielding = adjoint.interacting_gradient(columns, jacobian, objective_slope)
         links, money = network.size, problem.value_of_time
-        by_toll = (shift[:links] + problem.count_tolls * problem.weights * at.flow) / money
+        counted = problem.count_tolls and not of
+        by_toll = (shift[:links] + counted * problem.weights * at.flow) / money
         return Gradient(by_toll, yielding[:links] / money**2, shift[:links], float(shift @ cost))
 
     def drop_faint_paths(self, at: Equilibrium) -> bool:

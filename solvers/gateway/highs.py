@@ -33,6 +33,24 @@ class NotLinear(ValueError):
     """The model is no LP or MILP."""
 
 
+def new_solver(options: Mapping[str, Any]) -> highspy.Highs:
+    highs = highspy.Highs()
+    for name, value in {**_DEFAULTS, **options}.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise SolverError(f"HiGHS has no option {name}={value}")
+    return highs
+
+
+def run(highs: highspy.Highs) -> highspy.HighsModelStatus:
+    # HiGHS sizes one pool of threads for the process, and will not run with another number.
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        highs.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+    return highs.getModelStatus()
+
+
 class LinearProgram:
     """A model held by HiGHS, where column j is `scale[j]` times `variables[j]`."""
 
@@ -49,21 +67,11 @@ class LinearProgram:
         self.scale = np.array([factor(v) if v.is_continuous() else 1 for v in form.columns], float)
         self._row_scale = np.array([factor(row.constraint) for row in form.rows], dtype=float)
         self._objective_scale = factor(form.objectives[0]) if form.objectives else 1.0
-        self.highs = highspy.Highs()
-        for name, value in {**_DEFAULTS, **options}.items():
-            if self.highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                raise SolverError(f"HiGHS has no option {name}={value}")
+        self.highs = new_solver(options)
         self.highs.passModel(self._as_lp())
 
     def run(self) -> Ending:
-        # HiGHS sizes one pool of threads for the process, and will not run with another number.
-        highspy.Highs.resetGlobalScheduler(True)
-        try:
-            self.highs.run()
-        finally:
-            highspy.Highs.resetGlobalScheduler(True)
-        status = self.highs.getModelStatus()
-        if status not in _ENDINGS:
+        if (status := run(self.highs)) not in _ENDINGS:
             raise SolverError(f"HiGHS ended with '{self.highs.modelStatusToString(status)}'")
         return _ENDINGS[status]
 
