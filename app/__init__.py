@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from secondbest.data.demand import Demand, ExponentialDemand, LinearDemand
     from secondbest.data.errors import InputError, InputWarning, SolverError
     from secondbest.data.network import Network
+    from secondbest.data.policy import Policy
     from secondbest.data.problem import Problem
     from secondbest.data.tolls import Price, TollScheme
     from secondbest.data.uncertainty import Factors, Scenarios
@@ -42,12 +43,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Check", "Comparison", "Cost", "Demand", "ExponentialDemand", "Factors", "Feature",
-    "InputError", "InputWarning", "LinearDemand", "Network", "PowerCost", "Price", "Problem",
-    "Result", "Run", "Scenarios", "SolverError", "TollScheme", "assign", "band_structure", "build",
-    "cases", "check", "compare", "evaluate", "evaluator", "export", "fetch", "first_best", "init",
-    "list_solvers", "load", "plot_convergence", "plot_map", "plot_profile", "plot_range",
-    "plot_scenarios", "register_formulation", "register_method", "reproduce", "sample_equilibria",
-    "solve", "solve_model", "split_tolls", "sweep", "write",
+    "InputError", "InputWarning", "LinearDemand", "Network", "Policy", "PowerCost", "Price",
+    "Problem", "Result", "Run", "Scenarios", "SolverError", "TollScheme", "assign",
+    "band_structure", "build", "cases", "check", "compare", "evaluate", "evaluator", "export",
+    "fetch", "first_best", "init", "list_solvers", "load", "plot_convergence", "plot_map",
+    "plot_profile", "plot_range", "plot_scenarios", "register_formulation", "register_method",
+    "reproduce", "sample_equilibria", "solve", "solve_model", "split_tolls", "sweep", "write",
 ]  # fmt: skip
 
 _HOMES = {
@@ -62,6 +63,7 @@ _HOMES = {
     "data.demand": ["Demand", "ExponentialDemand", "LinearDemand"],
     "data.errors": ["InputError", "InputWarning", "SolverError"],
     "data.network": ["Network"],
+    "data.policy": ["Policy"],
     "data.problem": ["Problem"],
     "data.tolls": ["Price", "TollScheme"],
     "data.uncertainty": ["Factors", "Scenarios"],

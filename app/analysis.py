@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from secondbest import extending, loading
+from secondbest import extending, given_tolls, loading
 from secondbest.data import limits, selection
 from secondbest.data.errors import InputError, warn
 from secondbest.data.labels import Label
@@ -80,6 +80,7 @@ def solve_model(
 
     Nothing is verified here: this is the solver's own word. `options` go to the solver.
     """
+    _require_whole(model)
     with interruptible(validated(Options, {"time_limit": time_limit}).time_limit) as budget:
         return gateway.solve(model, solver, budget, {gateway.require(solver): options or {}}, tee)
 
@@ -105,6 +106,7 @@ def export(
         raise InputError(f"'{late}' has no effect on a model that is already built")
     else:
         built = problem.clone()
+    _require_whole(built)
     if relaxation is not None:
         if not has_relaxation(built):
             raise InputError("this model has no `relaxation` to set")
@@ -123,6 +125,8 @@ def evaluator(problem: Any, **keywords: Any) -> Evaluator:
     inputs = _inputs(problem, None, keywords, judging)
     read, options = inputs.problem, inputs.options
     check_attitude(read, options)
+    if read.policy.stated:
+        warn("the evaluator gives travel time and no policy; for that, use load_into on its model")
     return Evaluator(criterion_for(read, Baseline.of(read), options))
 
 
@@ -193,6 +197,14 @@ def sweep(problem: Any, tolls: Any = None, **keywords: Any) -> list[SweepPoint]:
     return sweeping.sweep(read, None if tolls is None else inputs.tolls, inputs.options, UNLIMITED)
 
 
+def _require_whole(model: Any) -> None:
+    if getattr(model, "implicit", False):
+        raise InputError(
+            "the flows of formulation 'policy' come from the engine, so only solve can take it; "
+            "for another solver, build 'kkt'"
+        )
+
+
 def _inputs(
     problem: Any,
     tolls: Any,
@@ -206,5 +218,5 @@ def _inputs(
         raise InputError(f"'{min(unused)}' does not apply here")
     read: Problem = loading.open_problem(problem, changes).problem
     return building.Inputs(
-        read, loading.link_tolls(read, {} if tolls is None else tolls), options, **own
+        read, given_tolls.link_tolls(read, {} if tolls is None else tolls), options, **own
     )

@@ -7,9 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from secondbest import loading, report
+from secondbest import given_tolls, loading, report
 from secondbest.data.errors import InputError
 from secondbest.data.options import Goal, Options, Risk, validated
+from secondbest.data.policy import ObjectiveKind
 from secondbest.data.problem import Problem
 from secondbest.data.study import AssignSpec, FirstBestSpec, bundled_cases, read_study
 from secondbest.loading import split_keywords, study_options
@@ -24,6 +25,8 @@ Tolls = str | Mapping[Any, float] | Result | os.PathLike[str]
 
 # The options of a study's [solve] table that also say how given tolls are judged.
 _JUDGING = {"risk", "seed", "regularise", "sample_space", "band_search"}
+# The keywords that say what tolls are worth.
+_ON_WORTH = ("band", "count_tolls", "objective", "min_revenue", "max_revenue")
 _SWEEP_SECONDS = 60
 
 # Pyomo and Matplotlib are imported where they are needed, since `assign` needs neither.
@@ -48,6 +51,10 @@ def load(
     max_toll: float | None = None,
     levels: str | Sequence[float] | None = None,
     max_tolled: int | None = None,
+    toll_step: float | None = None,
+    objective: ObjectiveKind | None = None,
+    min_revenue: float | None = None,
+    max_revenue: float | None = None,
 ) -> Problem:
     """Read a problem once, to solve many times. Every command takes these keywords too.
 
@@ -73,6 +80,10 @@ def load(
             max_toll=max_toll,
             levels=levels,
             max_tolled=max_tolled,
+            toll_step=toll_step,
+            objective=objective,
+            min_revenue=min_revenue,
+            max_revenue=max_revenue,
         ),
     ).problem
 
@@ -174,7 +185,7 @@ def assign(
         )
     )
     own = {name: given.pop(name) for name in ("system_optimum", "gap") if name in given}
-    _refuse_unused("assign", changes, given, {"time_limit", "jobs", "out"}, "band", "count_tolls")
+    _refuse_unused("assign", changes, given, {"time_limit", "jobs", "out"}, *_ON_WORTH)
     options = validated(Options, given)
     opened = loading.open_problem(problem, changes, priced=False)
     spec = validated(AssignSpec, opened.study.assign.model_dump() | own)
@@ -195,8 +206,9 @@ def evaluate(
 ) -> Result:
     """What given tolls bring about: the objective, and its range if equilibria are many.
 
-    `tolls` maps link ids or (from, to) pairs to money; it may also be text such as '12=3.9,5:6=2',
-    a result, or the path of a saved one. A link that is not named keeps its existing toll.
+    `tolls` maps link ids, (from, to) pairs or the names of prices to money. It may also be text
+    such as '12=3.9,cordon=2', a result, or the path of a saved one. A link that is not named keeps
+    its existing toll, and a price comes on top of that.
     """
     changes, given = split_keywords(
         _given(band=band, count_tolls=count_tolls, risk=risk, seed=seed, out=out, **keywords)
@@ -211,8 +223,15 @@ def evaluate(
         raise InputError("under uncertain demand, evaluate takes --sample-size")
     options = validated(Options, inherited | given)
     named = opened.study.evaluate.tolls or {} if tolls is None else tolls
-    read, by_link = opened.problem, loading.link_tolls(opened.problem, named)
-    return _written(partial(solving.evaluate, read, by_link, options), read, options)
+    read, priced = opened.problem, loading.with_named_prices(opened)
+    by_link, amounts = (
+        given_tolls.link_tolls(priced, named),
+        given_tolls.named_prices(priced, named),
+    )
+    prices = [
+        (price, amounts[price.name]) for price in priced.scheme.prices if price.name in amounts
+    ]
+    return _written(partial(solving.evaluate, read, by_link, options, prices), read, options)
 
 
 def first_best(
@@ -231,7 +250,7 @@ def first_best(
     from secondbest.solvers import solve as solving
 
     used = {"solver", "solver_options", "tee", "time_limit", "out"}
-    _refuse_unused("first-best", changes, given, used, "band", "count_tolls")
+    _refuse_unused("first-best", changes, given, used, *_ON_WORTH)
     options = validated(Options, given)
     opened = loading.open_problem(problem, changes, priced=False)
     spec = opened.study.first_best if goal is None else validated(FirstBestSpec, {"goal": goal})
@@ -249,7 +268,7 @@ def _given(**keywords: Any) -> dict[str, Any]:
 def _refuse_unused(
     command: str, changes: dict[str, Any], given: dict[str, Any], used: set[str], *unused: str
 ) -> None:
-    idle = {"tollable", "max_toll", "levels", "max_tolled", *unused}
+    idle = {"tollable", "max_toll", "levels", "max_tolled", "toll_step", *unused}
     if refused := (changes.keys() & idle) | (given.keys() & Options.model_fields.keys() - used):
         raise InputError(f"{command} has no use for '{min(refused)}'; solve does")
 
@@ -279,7 +298,7 @@ def _written(solve: Callable[[], Result], problem: Problem, options: Options) ->
     ):
         from secondbest.solvers.criteria.sweep import sweep
 
-        line = None if len(result.prices or ()) == 1 else loading.link_tolls(problem, result)
+        line = None if len(result.prices or ()) == 1 else given_tolls.link_tolls(problem, result)
         if line is None or (line > problem.fixed_tolls).any():
             left = (options.time_limit or _SWEEP_SECONDS + result.seconds) - result.seconds
             with interruptible(min(max(left, 0.01), _SWEEP_SECONDS)) as budget:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping, Sized
+from collections.abc import Callable, Collection, Iterable, Mapping, Sized
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from secondbest.data import assembly, selection
-from secondbest.data.arrays import Floats, Ints
+from secondbest.data.arrays import Ints
 from secondbest.data.demand import LinearDemand
 from secondbest.data.errors import InputError, suggestion, warn
 from secondbest.data.options import Amount, Count, Options, Positive, Seed, Strict, validated
+from secondbest.data.policy import ObjectiveKind
 from secondbest.data.problem import Problem
 from secondbest.data.study import FORMAT, ByType, NetworkSpec, Study, bundled_cases, read_study
 from secondbest.data.tolls import Price, TollScheme
 from secondbest.solvers.criteria.baseline import Baseline
 from secondbest.solvers.engine.assignment import Engine
-from secondbest.solvers.results.result import Result
 
 STUDY_NAME = "study.toml"
 EVERY_LINK = "No link was named as tollable, so every link is; see --tollable."
@@ -46,6 +46,10 @@ class Changes(Strict):
     max_toll: Amount | None = None
     levels: list[Amount] | None = None
     max_tolled: Count | None = None
+    toll_step: Positive | None = None
+    objective: ObjectiveKind | None = None
+    min_revenue: Amount | None = None
+    max_revenue: Amount | None = None
 
 
 @dataclass(frozen=True)
@@ -80,8 +84,15 @@ def open_problem(source: Any, given: dict[str, Any], *, priced: bool = True) -> 
     seed = study.demand.elastic_seed if changes.elastic_seed is None else changes.elastic_seed
     if seed is not None:
         problem = _made_elastic(problem, seed)
+    select = _selector(problem, folder)
+    policy = problem.policy if problem.policy.stated else assembly.policy(study, problem, select)
+    update = changes.model_dump(
+        include={"objective", "min_revenue", "max_revenue"}, exclude_none=True
+    )
+    if (policy := replace(policy, **update)).stated or problem.policy.stated:
+        problem = replace(problem, policy=policy)
     if priced:
-        problem = _with_prices(problem, study, folder, changes)
+        problem = _with_prices(problem, study, select, changes)
     return Opened(problem, study, folder, isinstance(source, str | os.PathLike))
 
 
@@ -128,27 +139,15 @@ def _on_loopback(address: str) -> bool:
     return re.fullmatch(rf"((tcp|tls)://)?({host}):[0-9]+", address) is not None
 
 
-def link_tolls(problem: Problem, tolls: Any) -> Floats:
-    """From text such as '12=3.9,5:6=2', a mapping, a result, or the path of a saved one."""
-    network = problem.network
-    if isinstance(tolls, os.PathLike) or (isinstance(tolls, str) and _names_a_result(tolls)):
-        tolls = Result.load(str(tolls).removeprefix("@"))
-    if isinstance(tolls, Result):
-        nodes = network.nodes
-        ours = [
-            (network.links[a], nodes[network.tail[a]], nodes[network.head[a]])
-            for a in range(network.roads)
-        ]
-        if ours != [(link.id, link.tail, link.head) for link in tolls.links]:
-            raise InputError(f"the result for '{tolls.name}' has other links than '{problem.name}'")
-        tolls = {link.id: link.toll for link in tolls.links}
-    if not isinstance(tolls, str) and not hasattr(tolls, "items"):
-        raise InputError("tolls are text such as '12=3.9,5:6=2', a mapping, or a result")
-    return selection.spread(selection.per_link(network, tolls, "toll"), problem.fixed_tolls)
-
-
-def _names_a_result(text: str) -> bool:
-    return text.lower().endswith(".json") or (bool(text) and os.path.isdir(text))  # noqa: PTH112
+def with_named_prices(opened: Opened) -> Problem:
+    """For given tolls, which may name a study's shared prices but need no others."""
+    problem, spec = opened.problem, opened.study.tolls
+    if problem.scheme.prices or not spec.prices:
+        return problem
+    select = _selector(problem, opened.folder)
+    prices = assembly.prices(spec.model_copy(update={"tollable": None}), problem.network, select)
+    plain = tuple(Price(price.name, price.links, price.factors) for price in prices)
+    return replace(problem, scheme=replace(problem.scheme, prices=plain))
 
 
 def _read(source: Any, changes: Changes) -> tuple[Study, Path, Problem]:
@@ -203,18 +202,22 @@ def _made_elastic(problem: Problem, seed: int) -> Problem:
     return replace(problem, demand=replace(demand, curve=curve))
 
 
-def _with_prices(problem: Problem, study: Study, folder: Path, changes: Changes) -> Problem:
-    network, spec, scheme, notes = problem.network, study.tolls, problem.scheme, problem.notes
+def _selector(problem: Problem, folder: Path) -> Callable[..., list[int]]:
+    """Finds links by any of their names. Files are in `folder`, unless another place is given."""
     baseline = cache(lambda: Baseline.of(problem))
 
     def with_excess(percent: float) -> Ints:
         untolled, optimum = baseline().untolled.flow, baseline().optimum.flow
         excess = untolled - (1 + percent / 100) * optimum
-        return np.flatnonzero(excess[: network.roads] > 1e-7 * untolled.max())
+        return np.flatnonzero(excess[: problem.network.roads] > 1e-7 * untolled.max())
 
-    def select(names: Any, place: Path = folder) -> list[int]:
-        return selection.select_links(network, names, place, with_excess)
+    return lambda names, place=folder: selection.select_links(problem, names, place, with_excess)
 
+
+def _with_prices(
+    problem: Problem, study: Study, select: Callable[..., list[int]], changes: Changes
+) -> Problem:
+    network, spec, scheme, notes = problem.network, study.tolls, problem.scheme, problem.notes
     prices: Iterable[Price] = scheme.prices
     if changes.tollable is not None:
         prices = assembly.own_prices(network, select(changes.tollable, Path()))
@@ -224,14 +227,19 @@ def _with_prices(problem: Problem, study: Study, folder: Path, changes: Changes)
         notes = tuple(note for note in notes if note != EVERY_LINK)
     max_toll = _first(changes.max_toll, spec.max_toll, scheme.max_toll)
     levels = _first(changes.levels, spec.levels, scheme.levels)
+    step = _first(changes.toll_step, spec.step, scheme.step)
     if changes.levels is not None:
         max_toll, prices = changes.max_toll, [replace(p, levels=None, upper=None) for p in prices]
+        step = changes.toll_step
+    elif changes.toll_step is not None:
+        levels, prices = None, [replace(price, levels=None) for price in prices]
     if changes.max_toll is not None:
         prices = [replace(price, upper=None) for price in prices]
     if levels is not None and not len(levels):
         raise InputError("levels must list at least one toll")
     max_tolled = _first(changes.max_tolled, spec.max_tolled, scheme.max_tolled)
-    new = TollScheme(tuple(prices), max_toll, levels and tuple(levels), max_tolled, scheme.fixed)
+    levels = levels and tuple(levels)
+    new = TollScheme(tuple(prices), max_toll, levels, max_tolled, scheme.fixed, step)
     return replace(problem, scheme=new, notes=notes)
 
 

@@ -15,6 +15,7 @@ from secondbest.data.demand import Demand, DemandCurve, ExponentialDemand, Linea
 from secondbest.data.errors import InputError, hearing, warn
 from secondbest.data.labels import Label, key
 from secondbest.data.network import Network
+from secondbest.data.policy import Policy
 from secondbest.data.problem import Problem
 from secondbest.data.readers.pairs import Trips, match, named_nodes
 from secondbest.data.readers.roads import Roads
@@ -35,6 +36,8 @@ from secondbest.data.tolls import Price, TollScheme
 from secondbest.data.uncertainty import Factors, Scenarios, Uncertainty
 
 _WEIGHTS = ("toll_weight", "distance_weight")
+# An empty road this much faster than its required speed shows a mistake in units.
+_FASTEST_MULTIPLE = 200
 
 
 def assemble(
@@ -88,7 +91,7 @@ def assemble(
         measure=study.objective.measure,
         name=study.name or "problem",
         notes=tuple(dict.fromkeys(roads.notes)),
-        reading=Reading(read, tuple(warnings), likely, roads.reference),
+        reading=Reading(read, tuple(warnings), likely, roads.reference, roads.facts),
     )
 
 
@@ -109,6 +112,33 @@ def prices(
         levels = None if price.levels is None else tuple(price.levels)
         found.append(Price(name, tuple(links), factors, price.min_toll, price.max_toll, levels))
     return tuple(found)
+
+
+def policy(study: Study, problem: Problem, select: Callable[[Any], list[int]]) -> Policy:
+    """Where a link is named twice, the tighter limit holds."""
+    spec, caps, floors = study.policy, dict[int, float](), dict[int, float]()
+    for links, cap in spec.max_flow.items():
+        caps |= {a: min(cap, caps.get(a, cap)) for a in select(links)}
+    for entry in spec.min_speed:
+        floors |= {a: max(entry.speed, floors.get(a, 0)) for a in select(entry.links)}
+    facts, network = problem.reading.links, problem.network
+    found = Policy(
+        study.objective.kind,
+        spec.min_revenue,
+        spec.max_revenue,
+        caps,
+        floors,
+        spec.max_cost_rise,
+        facts.speed_factor,
+    )
+    for a, free in found.free_speeds(network).items():
+        if not floors[a] <= free <= _FASTEST_MULTIPLE * floors[a]:
+            raise InputError(
+                f"min_speed is {floors[a]:g}, but {network.describe(a)} allows {free:,.4g} "
+                f"{facts.speed_unit} when it is empty; if that is wrong, set length_unit under "
+                "[network], or give the times' unit in their header, as in 'time (s)'"
+            )
+    return found
 
 
 def own_prices(network: Network, links: list[int]) -> tuple[Price, ...]:

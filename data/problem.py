@@ -15,6 +15,7 @@ from secondbest.data.demand import Demand
 from secondbest.data.errors import InputError
 from secondbest.data.monotonicity import require_monotone
 from secondbest.data.network import Network
+from secondbest.data.policy import Policy
 from secondbest.data.reading import Reading
 from secondbest.data.tolls import TollScheme
 from secondbest.data.uncertainty import Scenarios, Uncertainty
@@ -28,7 +29,8 @@ class Problem:
 
     The city minimises Σ weight · flow · time over links, less the benefit of trips if demand is
     elastic. `count_tolls` adds toll payments to the time. Drivers accept routes within `band` of
-    the cheapest. Under `uncertainty`, `measure` says which expectation is optimised.
+    the cheapest. Under `uncertainty`, `measure` says which expectation is optimised. A `policy`
+    adds constraints, or puts another objective in that one's place.
     """
 
     network: Network
@@ -43,6 +45,7 @@ class Problem:
     name: str = "problem"
     notes: tuple[str, ...] = ()
     reading: Reading = field(default_factory=Reading)
+    policy: Policy = field(default_factory=Policy)
 
     def __post_init__(self) -> None:
         require_amounts(self.value_of_time, "value_of_time", positive=True)
@@ -119,6 +122,10 @@ class Problem:
         """What drivers add to each link's time."""
         return self.network.surcharge + tolls / self.value_of_time
 
+    def mean_cost(self, tolls: Floats, flow: Floats, trips: Floats) -> float:
+        """Of one trip, in time with tolls."""
+        return float((self.network.times(flow) + self.charge(tolls)) @ flow / (trips.sum() or 1))
+
     def benefit(self, trips: Floats) -> float:
         return 0.0 if self.demand.curve is None else float(self.demand.curve.benefit(trips).sum())
 
@@ -136,13 +143,20 @@ class Problem:
         """A SHA-256 of the problem's content, whatever its name or the files it came from."""
         digest = hashlib.sha256()
         for item in fields(self):
-            if item.name not in ("name", "notes", "reading"):
+            if item.name not in ("name", "notes", "reading", "policy"):
                 _feed(digest, getattr(self, item.name))
+        if self.policy.stated:
+            _feed(digest, self.policy)
         return digest.hexdigest()
 
     def _check_combination(self) -> None:
         if self.band is not None and self.elastic:
             raise InputError("a band needs fixed demand; drop the band or the demand curve")
+        self.policy.free_speeds(self.network)
+        if self.measure == "efficiency" and self.policy.objective != "time":
+            raise InputError(
+                f"efficiency measures time, not {self.policy.objective}; drop 'measure'"
+            )
         if self.uncertainty is None:
             if self.measure is not None:
                 raise InputError("'measure' applies to uncertain demand only; drop it")
@@ -175,7 +189,11 @@ def _feed(digest: "hashlib._Hash", value: Any) -> None:
     if sparse.issparse(value):
         value = (value.indptr, value.indices, value.data)
     elif is_dataclass(value):
-        value = (type(value).__name__, *(getattr(value, item.name) for item in fields(value)))
+        # A field that format 1 lacked counts only if it is set, so that saved results still match.
+        later = [item.name for item in fields(value) if item.metadata.get("optional")]
+        parts = {item.name: getattr(value, item.name) for item in fields(value)}
+        kept = (part for name, part in parts.items() if name not in later or part is not None)
+        value = (type(value).__name__, *kept)
     elif isinstance(value, Cost):
         value = (type(value).__name__, *vars(value).values())
     if isinstance(value, np.ndarray):

@@ -1,6 +1,6 @@
 """A record of how a problem was read. It explains the problem, and is no part of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from secondbest.data.labels import Label
 
@@ -27,6 +27,20 @@ class Reference:
 
 
 @dataclass(frozen=True)
+class LinkFacts:
+    """What the link file says beyond the traffic, by which links can be chosen.
+
+    `columns` has each column's cells under its plain header, and under the role that it plays. A
+    speed in `speed_unit` is `speed_factor` · length / time.
+    """
+
+    columns: dict[str, list[str]] = field(default_factory=dict, repr=False)
+    connectors: tuple[int, ...] = field(default=(), repr=False)
+    speed_factor: float = 60.0
+    speed_unit: str = "units of length per hour"
+
+
+@dataclass(frozen=True)
 class Reading:
     """`warnings` could change the answer. `likely_centroids` are open zones that look like one."""
 
@@ -34,3 +48,4 @@ class Reading:
     warnings: tuple[str, ...] = ()
     likely_centroids: tuple[Label, ...] = ()
     reference: Reference | None = None
+    links: LinkFacts = field(default_factory=LinkFacts)

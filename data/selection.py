@@ -1,4 +1,4 @@
-"""Links as users name them: ids, FROM:TO, @file, all, excess=N."""
+"""Links as users name them: ids, FROM:TO, @file, all, roads, excess=N, COLUMN=VALUE, an area."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from secondbest.data.arrays import Floats, Ints, require_amounts
-from secondbest.data.errors import InputError
+from secondbest.data import areas
+from secondbest.data.arrays import Flags, Floats, Ints, require_amounts
+from secondbest.data.errors import InputError, suggestion
 from secondbest.data.files import read_text
-from secondbest.data.labels import key
-from secondbest.data.network import Network
+from secondbest.data.labels import folded, key
+from secondbest.data.network import ANYONE, Network
+from secondbest.data.problem import Problem
 from secondbest.data.readers import columns, numbers
 
 
@@ -34,20 +36,20 @@ def find_link(network: Network, name: Any) -> int:
 
 
 def select_links(
-    network: Network, names: Any, folder: Path, with_excess: Callable[[float], Ints]
+    problem: Problem, names: Any, folder: Path, with_excess: Callable[[float], Ints]
 ) -> list[int]:
     """Positions, each once, in the order named. `with_excess` resolves `excess=N`."""
-    found: list[int] = []
+    network, found = problem.network, list[int]()
     for name in _words(network, names):
-        word = (
-            name.lower() if isinstance(name, str) and key(name) not in network.link_position else ""
-        )
-        if word == "all":
-            found += np.flatnonzero(~network.closed[: network.roads]).tolist()
-        elif word.startswith("@"):
-            found += _listed(network, folder / name[1:])
-        elif excess := re.fullmatch(r"excess\s*=\s*(.*?)%?", word):
-            found += with_excess(amount(excess[1], "excess")).tolist()
+        text = name if isinstance(name, str) and key(name) not in network.link_position else ""
+        subject, equals, value = (part.strip() for part in text.partition("="))
+        if text.startswith("@"):
+            found += _listed(network, folder / text[1:])
+        elif equals and subject.lower() == "excess":
+            found += with_excess(amount(value.removesuffix("%"), "excess")).tolist()
+        elif equals or text.lower() in ("all", "roads"):
+            chosen = _group(problem, subject, value if equals else None, folder)
+            found += np.flatnonzero((chosen & ~network.closed)[: network.roads]).tolist()
         else:
             found.append(find_link(network, name))
     if not found:
@@ -55,23 +57,53 @@ def select_links(
     return list(dict.fromkeys(found))
 
 
-def per_link(network: Network, values: str | Mapping[Any, Any], what: str) -> dict[int, float]:
-    """Amounts by link position, from a mapping or from text such as '12=3.9,5:6=2'."""
-    if isinstance(values, str):
-        entries = [entry.rpartition("=") for entry in values.split(",") if entry.strip()]
-        for name, _, value in entries:
-            if not name:
-                raise InputError(f"expected LINK=AMOUNT, not '{value}'; decimals take a point")
-        items = [(name, value) for name, _, value in entries]
-    else:
-        items = list(values.items())
+def _group(problem: Problem, subject: str, value: str | None, folder: Path) -> Flags:
+    network, facts, word = problem.network, problem.reading.links, subject.lower()
+    if value is None:
+        zoned = network.zone_of != ANYONE
+        zoned[[network.node_position[key(n)] for n in problem.reading.likely_centroids]] = True
+        connector = zoned[network.tail] | zoned[network.head]
+        connector[list(facts.connectors)] = True
+        return ~connector | (word == "all")
+    if word in ("into", "within") and (word not in facts.columns or "json" in value.lower()):
+        inside, outside = areas.nodes_in(network, folder / value.replace("\\", "/"))
+        return (outside if word == "into" else inside)[network.tail] & inside[network.head]
+    if len(cells := facts.columns.get(columns.plain(subject), ())) != network.roads:
+        hint = suggestion(word, facts.columns) or f"; it has {', '.join(facts.columns) or 'none'}"
+        raise InputError(f"the link file has no column '{subject}'{hint}")
+    matching = {cell for cell in set(cells) if _comparable(cell) == _comparable(value)}
+    if not matching:
+        known = sorted(set(cells) - {""})
+        hint = suggestion(value, known) or f"; there are {', '.join(known[:10])[:200]}"
+        raise InputError(f"no link has {subject}={value}{hint}")
+    return np.array([cell in matching for cell in cells] + [False] * network.connectors)
+
+
+def _comparable(cell: str) -> float | str:
+    number = numbers.parse(cell.strip(), ".")
+    return folded(key(cell)) if number is None or not np.isfinite(number) else number
+
+
+def per_link(network: Network, values: Any, what: str) -> dict[int, float]:
+    """Amounts by link position, from `entries` or what that takes."""
     found: dict[int, float] = {}
-    for name, value in items:
+    for name, value in entries(values):
         link = find_link(network, name)
         if link in found:
             raise InputError(f"{network.describe(link)} is given two values for its {what}")
         found[link] = amount(value, f"the {what} of {network.describe(link)}")
     return found
+
+
+def entries(values: Any) -> list[tuple[Any, Any]]:
+    """Names with their amounts, from a mapping or from text such as '12=3.9,5:6=2'."""
+    if not isinstance(values, str):
+        return list(values.items() if hasattr(values, "items") else values)
+    parts = [entry.rpartition("=") for entry in values.split(",") if entry.strip()]
+    for name, _, value in parts:
+        if not name:
+            raise InputError(f"expected LINK=AMOUNT, not '{value}'; decimals take a point")
+    return [(name, value) for name, _, value in parts]
 
 
 def spread(values: Mapping[int, float], default: Floats) -> Floats:

@@ -22,6 +22,7 @@ from secondbest.data.options import (
     Strict,
     validated,
 )
+from secondbest.data.policy import ObjectiveKind
 
 FORMAT = 1
 CASES = Path(__file__).parent / "cases"
@@ -127,6 +128,7 @@ class TollsSpec(Strict):
     tollable: Links | None = None
     max_toll: Amount | None = None
     levels: list[Amount] | None = None
+    step: Positive | None = None
     max_tolled: Count | None = None
     prices: list[PriceSpec] = Field(default_factory=list)
     fixed: dict[str, Amount] = Field(default_factory=dict)
@@ -144,7 +146,21 @@ class DriversSpec(Strict):
     bands: list[PairBand] = Field(default_factory=list)
 
 
+class SpeedSpec(Strict):
+    links: Links
+    speed: Positive
+
+
+class PolicySpec(Strict):
+    min_revenue: Amount | None = None
+    max_revenue: Amount | None = None
+    max_flow: dict[Id, Amount] = Field(default_factory=dict)
+    min_speed: list[SpeedSpec] = Field(default_factory=list)
+    max_cost_rise: Amount | None = None
+
+
 class ObjectiveSpec(Strict):
+    kind: ObjectiveKind = "time"
     weights: dict[str, Amount] = Field(default_factory=dict)
     count_tolls: bool = False
     measure: Literal["efficiency", "time"] | None = None
@@ -178,6 +194,7 @@ class Study(Strict):
     drivers: DriversSpec = DriversSpec()
     tolls: TollsSpec = TollsSpec()
     objective: ObjectiveSpec = ObjectiveSpec()
+    policy: PolicySpec = PolicySpec()
     solve: Options = Options()
     assign: AssignSpec = AssignSpec()
     evaluate: EvaluateSpec = EvaluateSpec()

@@ -1,7 +1,7 @@
 """What the city may charge: prices, the links that each applies to, and tolls that exist."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,7 +38,8 @@ class Price:
 class TollScheme:
     """The prices to choose, of which at most `max_tolled` may be above zero.
 
-    `fixed` maps link positions to existing tolls. They stay, and prices come on top of them.
+    `fixed` maps link positions to existing tolls. They stay, and prices come on top of them. With a
+    `step`, prices are multiples of it, and `lower` and `upper` are the nearest within the bounds.
     """
 
     prices: tuple[Price, ...] = ()
@@ -46,16 +47,23 @@ class TollScheme:
     levels: tuple[float, ...] | None = None
     max_tolled: int | None = None
     fixed: Mapping[int, float] = field(default_factory=dict)
+    step: float | None = field(default=None, metadata={"optional": True})
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fixed", dict(self.fixed))
         require_amounts(list(self.fixed.values()), "a fixed toll")
         require_amounts(self.max_toll or 0, "max_toll")
+        if self.step is not None:
+            require_amounts(self.step, "the toll step", positive=True)
+            if any(self._levels(price) is not None for price in self.prices):
+                raise InputError("give either a toll step or levels, not both")
         if len({price.name for price in self.prices}) < self.size:
             raise InputError("two prices have the same name, or a link is listed twice as tollable")
         require_amounts(self.lower, "the least toll", self._describe)
         if crossed := np.flatnonzero(~(self.lower <= self.upper)).tolist():
-            raise InputError(f"{self._describe(crossed[0])}: its least toll is above its greatest")
+            fault = "no multiple of the step lies within its bounds" if self.step else None
+            fault = fault or "its least toll is above its greatest"
+            raise InputError(f"{self._describe(crossed[0])}: {fault}")
         stepped = [self._levels(price) is not None for price in self.prices]
         if any(stepped) and not all(stepped):
             raise InputError(
@@ -79,12 +87,14 @@ class TollScheme:
 
     @cached_property
     def lower(self) -> Floats:
-        return np.array([price.lower for price in self.prices], dtype=float)
+        bounds = np.array([price.lower for price in self.prices], dtype=float)
+        return self._multiples(np.ceil(bounds / self.step - 1e-9)) if self.step else bounds
 
     @cached_property
     def upper(self) -> Floats:
         default = np.inf if self.max_toll is None else self.max_toll
-        return np.array([default if p.upper is None else p.upper for p in self.prices], dtype=float)
+        bounds = np.array([default if p.upper is None else p.upper for p in self.prices], float)
+        return self._multiples(np.floor(bounds / self.step + 1e-9)) if self.step else bounds
 
     @cached_property
     def choices(self) -> tuple[Floats, ...]:
@@ -111,6 +121,31 @@ class TollScheme:
     def selective(self) -> bool:
         """Whether `max_tolled` rules anything out."""
         return self.max_tolled is not None and self.max_tolled < self.size
+
+    @property
+    def coarse(self) -> bool:
+        return bool(self.step or self.choices)
+
+    @cached_property
+    def continuous(self) -> "TollScheme":
+        """The same prices without levels or a step, each between its least and its most."""
+        ranges = zip(self.prices, self.least.tolist(), self.most.tolist(), strict=True)
+        prices = (replace(p, lower=low, upper=high, levels=None) for p, low, high in ranges)
+        return replace(self, prices=tuple(prices), levels=None, step=None)
+
+    def around(self, prices: Floats, strictly: bool = False) -> tuple[Floats, Floats]:
+        """The nearest levels or steps at or below and at or above, or `strictly` the next ones."""
+        if self.step:
+            counts, margin = prices / self.step, -1e-9 if strictly else 1e-9
+            below, above = np.floor(counts + margin), np.ceil(counts - margin)
+            below, above = (self._multiples(n).clip(self.lower, self.upper) for n in (below, above))
+            return below, above
+        below, above = np.empty((2, self.size))
+        for p, (levels, price) in enumerate(zip(self.choices, prices, strict=True)):
+            own = levels[levels != price] if strictly else levels
+            below[p] = own[own <= price].max(initial=levels[0])
+            above[p] = own[own >= price].min(initial=levels[-1])
+        return below, above
 
     def vector(self, prices: Any) -> Floats:
         """From a sequence, or by name from a mapping or a Pyomo variable, where absent is least."""
@@ -159,6 +194,11 @@ class TollScheme:
         factors = [factor for price in self.prices for _, factor in price.terms]
         require_amounts(factors, "a price's factor")
         return sparse.csr_array((factors, (rows, columns)), shape=(links, self.size), dtype=float)
+
+    def _multiples(self, counts: Floats) -> Floats:
+        """Rounded, so that three steps of 0.1 are 0.3."""
+        step = self.step or 1.0
+        return np.round(counts * step, 9 - int(np.floor(np.log10(step)))) + 0.0
 
     def _levels(self, price: Price) -> tuple[float, ...] | None:
         return self.levels if price.levels is None else price.levels

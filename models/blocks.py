@@ -69,6 +69,9 @@ class Model(pyo.ConcreteModel):
     head: dict[Label, Label]
     # By origin or by destination, once flows have been added.
     commodities: dict[Label, Commodity]
+    # Whether the engine is to supply the flows, and whether the problem's policy has been added.
+    implicit: bool = False
+    has_policy: bool = False
 
     @property
     def formulation(self) -> str:
@@ -233,24 +236,29 @@ def add_tolls(model: Model, tolls: Floats | None = None) -> None:
         scale(model.units.time * problem.value_of_time / factor, model.price[name])
 
 
-def add_costs(model: Model) -> None:
-    """`cost` = `time` + `charge` is what a driver weighs on a link, in time.
-
-    As a variable it keeps other constraints linear. Also the totals `cost_paid` and `revenue`.
-    """
+def add_payments(model: Model) -> None:
+    """`charge`, a link's toll and surcharge in time, and the totals `cost_paid` and `revenue`."""
     problem = model.problem
     surcharge = by_link(model, problem.network.surcharge)
     model.charge = pyo.Expression(
         model.links, rule=lambda m, a: surcharge[a] + m.toll[a] / problem.value_of_time
     )
-    model.cost = pyo.Var(model.links, initialize=lambda m, a: pyo.value(m.time[a] + m.charge[a]))
-    model.costing = pyo.Constraint(
-        model.links, rule=lambda m, a: m.cost[a] == m.time[a] + m.charge[a]
-    )
     model.cost_paid = pyo.Expression(
         expr=sum((model.time[a] + model.charge[a]) * model.flow[a] for a in model.links)
     )
     model.revenue = pyo.Expression(expr=sum(model.toll[a] * model.flow[a] for a in model.links))
+
+
+def add_costs(model: Model) -> None:
+    """`cost` = `time` + `charge` is what a driver weighs on a link, in time.
+
+    As a variable it keeps other constraints linear. Also the totals `cost_paid` and `revenue`.
+    """
+    add_payments(model)
+    model.cost = pyo.Var(model.links, initialize=lambda m, a: pyo.value(m.time[a] + m.charge[a]))
+    model.costing = pyo.Constraint(
+        model.links, rule=lambda m, a: m.cost[a] == m.time[a] + m.charge[a]
+    )
     scale(model.units.time, model.cost, model.costing)
 
 

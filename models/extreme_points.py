@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from secondbest.data.arrays import Floats
 from secondbest.data.problem import Problem
 from secondbest.models import blocks
+from secondbest.models.policy import add_policy
 
 
 class Point(NamedTuple):
@@ -32,6 +33,7 @@ def build_extreme_points(problem: Problem) -> blocks.Model:
     model = blocks.new_model(problem, "cutting")
     blocks.add_flows(model)
     _add_tolls_and_cuts(model)
+    add_policy(model)
     return model
 
 

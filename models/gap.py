@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 
 from secondbest.data.problem import Problem
 from secondbest.models import blocks
+from secondbest.models.policy import add_policy
 
 
 def build_gap(problem: Problem) -> blocks.Model:
@@ -51,4 +52,5 @@ def build_gap(problem: Problem) -> blocks.Model:
     blocks.scale(units.time, model.cost_shift)
     blocks.scale(units.total, model.regularised_gap)
     blocks.add_objective(model)
+    add_policy(model)
     return model

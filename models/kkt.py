@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 
 from secondbest.data.problem import Problem
 from secondbest.models import blocks
+from secondbest.models.policy import add_policy
 
 
 def build_kkt(problem: Problem) -> blocks.Model:
@@ -28,6 +29,7 @@ def build_kkt(problem: Problem) -> blocks.Model:
     blocks.add_no_shortcut(model)
     add_duality_gap(model)
     blocks.add_objective(model)
+    add_policy(model)
     return model
 
 

@@ -4,6 +4,7 @@ from pyomo.mpec import Complementarity, complements
 
 from secondbest.data.problem import Problem
 from secondbest.models import blocks
+from secondbest.models.policy import add_policy
 
 
 def build_mpec(problem: Problem) -> blocks.Model:
@@ -34,4 +35,5 @@ def build_mpec(problem: Problem) -> blocks.Model:
             rule=lambda m, *k: complements(m.trips[k] >= 0, m.potential[k] - m.willingness[k] >= 0),
         )
     blocks.add_objective(model)
+    add_policy(model)
     return model

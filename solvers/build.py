@@ -19,6 +19,7 @@ from secondbest.models.gap import build_gap
 from secondbest.models.kkt import build_kkt
 from secondbest.models.mpec import build_mpec
 from secondbest.models.ncp import build_ncp
+from secondbest.models.policy import add_policy, build_policy
 from secondbest.models.regularised import build_regularised
 from secondbest.models.toll_set import build_toll_set
 from secondbest.solvers.criteria.band.routes import acceptable_routes
@@ -81,6 +82,7 @@ class Formulation:
     build: Callable[[Inputs], Model]
     takes: Collection[str] = ()
     needs: Collection[str] = ()
+    by_origin: bool = True
 
 
 def _toll_problem(name: str, build: Callable[[Problem], Model] | None) -> Callable[[Inputs], Model]:
@@ -99,11 +101,18 @@ def _toll_problem(name: str, build: Callable[[Problem], Model] | None) -> Callab
     return checked
 
 
+def _policy(inputs: Inputs) -> Model:
+    model = build_policy(inputs.problem)
+    model.options = inputs.options
+    return model
+
+
 FORMULATIONS = {
     "kkt": Formulation(_toll_problem("kkt", build_kkt)),
     "mpec": Formulation(_toll_problem("mpec", build_mpec)),
     "gap": Formulation(_toll_problem("gap", build_gap)),
     "cutting": Formulation(_toll_problem("cutting", build_extreme_points)),
+    "policy": Formulation(_policy, takes=["seed", "sample_size"], by_origin=False),
     "milp": Formulation(
         _toll_problem("milp", None), takes=["seed", "sample_size", "linearisation"]
     ),
@@ -169,21 +178,22 @@ def build(source: str | OwnBuilder, inputs: Inputs, given: Collection[str]) -> M
     if not isinstance(source, str):
         if given:
             raise InputError(f"a builder of your own takes only the problem, not '{min(given)}'")
-        return _from_blocks(source(inputs.problem))
+        return _with_policy(_from_blocks(source(inputs.problem)))
     formulation, flows = FORMULATIONS[source], inputs.problem.origin_flow_count
     if unused := set(given) - {*formulation.takes, *formulation.needs}:
         raise InputError(f"formulation '{source}' has no use for '{min(unused)}'")
     if lacking := set(formulation.needs) - set(given):
         raise InputError(f"formulation '{source}' needs '{min(lacking)}'")
-    way_out = "method 'sensitivity' needs no model"
-    limits.require_within(flows, limits.LINEAR_FLOWS, "origin flows", way_out)
-    return formulation.build(inputs)
+    if formulation.by_origin:
+        way_out = "method 'sensitivity' needs no model, and formulation 'policy' takes any size"
+        limits.require_within(flows, limits.LINEAR_FLOWS, "origin flows", way_out)
+    return _with_policy(formulation.build(inputs))
 
 
 def to_solve(source: str | OwnBuilder | Model, problem: Problem, options: Options) -> Model:
     """A model that `solve` may change: built now, or a copy of one that is built."""
     if isinstance(source, pyo.Block):
-        model = _from_blocks(source).clone()
+        model = _with_policy(_from_blocks(source).clone())
     else:
         model = build(source, Inputs(problem, problem.fixed_tolls, options), ())
     if model.problem.fingerprint != problem.fingerprint:
@@ -199,6 +209,21 @@ def to_solve(source: str | OwnBuilder | Model, problem: Problem, options: Option
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is None:
             variable.set_value(0, skip_validation=True)
+    return model
+
+
+def _with_policy(model: Model) -> Model:
+    """No model of the toll problem goes without its problem's policy."""
+    problem = model.problem
+    if loading.has(model, "price") and loading.has(model, "flow"):
+        add_policy(model)
+    elif loading.has(model, "choose") and problem.policy.stated:
+        raise InputError("formulation 'milp' cannot take a policy; use 'policy'")
+    if model.has_policy and problem.policy.max_cost_rise is not None:
+        criterion = criterion_for(problem, Baseline.of(problem), model.options)
+        states = criterion.settled_states(problem.fixed_tolls)
+        costs = [problem.mean_cost(state.tolls, state.flow, state.trips) for state in states]
+        model.untolled_mean_cost.set_value(float(criterion.weights @ costs))
     return model
 
 

@@ -1,6 +1,8 @@
 """One solve from start to end: baselines, a method, and the verification of its answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,12 +10,15 @@ from secondbest.data import limits
 from secondbest.data.arrays import Floats
 from secondbest.data.options import Goal, Options
 from secondbest.data.problem import Problem
+from secondbest.data.tolls import Price
 from secondbest.models.blocks import Model
-from secondbest.solvers import gateway
+from secondbest.solvers import build, gateway
 from secondbest.solvers.criteria.choice import criterion_for
 from secondbest.solvers.methods import choice, first_best, registry
 from secondbest.solvers.methods.interface import Method, Run
+from secondbest.solvers.methods.parts import finishing
 from secondbest.solvers.results.result import Result, Status
+from secondbest.solvers.verification import policy_check
 from secondbest.solvers.verification.describing import Account
 from secondbest.solvers.verification.job import started
 from secondbest.solvers.verification.verifying import verified
@@ -29,42 +34,63 @@ def solve(
     if builder or (asked and asked.own):
         # Saved progress would outlive a change to the modeller's code.
         options = options.model_copy(update={"out": None})
+    builder = builder or builder_for(problem, options, asked)
     with started(problem, options) as job:
         run = job.run
         run.model = builder(problem, options) if builder else None
         method = choice.choose(run.criterion, options, run.model, asked)
-        if run.model is not None:
-            run.options = options.model_copy(update={"method": method.name})
-        elif asked is None:
+        if asked is None and (run.model is None or run.model.implicit):
             run.notes.append(f"Method 'auto' chose '{method.name}'.")
         if options.solver:
             gateway.require(options.solver)
         if method.verified_on:
             run.criterion = method.verified_on(run, job.final)
         plan = _plan_for_mean_demand(run) if problem.uncertainty and not run.model else None
-        return verified(job, method.solve(run), "solve", method.name, plan)
+        return verified(job, finishing.solve(run, method), "solve", method.name, plan)
 
 
-def evaluate(problem: Problem, tolls: Floats, options: Options) -> Result:
+def builder_for(problem: Problem, options: Options, asked: Method | None) -> Builder | None:
+    """A policy is stated in a model: that of the method or solver asked for, or else `policy`."""
+    name = asked.name if asked else "kkt" if options.solver or options.solver_options else "auto"
+    if not problem.policy.stated and name != "policy":
+        return None
+    return partial(build.to_solve, name if name in ("kkt", "mpec", "gap", "cutting") else "policy")
+
+
+def evaluate(
+    problem: Problem, tolls: Floats, options: Options, prices: Sequence[tuple[Price, float]] = ()
+) -> Result:
+    """`prices` are those by which some of the tolls were given."""
     with started(problem, options) as job:
         found = job.assess(tolls)
         untolled = found if np.array_equal(tolls, problem.fixed_tolls) else job.assess_untolled()
         status: Status = "limit" if not found.finished else "optimal" if found.proven else "local"
-        return job.result(
-            found, job.yardsticks(found, untolled), Account("evaluate", "evaluate", status)
-        )
+        account = Account("evaluate", "evaluate", status, prices=prices)
+        against = job.yardsticks(found, untolled)
+        if problem.policy.stated:
+            account.constraints = policy_check.constraints(job, found, untolled)
+            found, before = (policy_check.by_its_objective(problem, a) for a in (found, untolled))
+            against = replace(against, untolled_objective=before.objective)
+        return job.result(found, against, account)
 
 
 def solve_first_best(problem: Problem, goal: Goal, options: Options) -> Result:
-    if goal != "marginal":
-        flows, way_out = problem.origin_flow_count, "--goal marginal scales further"
+    if goal != "marginal" and not first_best.by_shortest_paths(problem, goal, options):
+        flows, way_out = (
+            problem.origin_flow_count,
+            "--goal marginal scales further, as does min-revenue with the default solver",
+        )
         limits.require_within(flows, limits.LINEAR_FLOWS, "origin flows", way_out)
     with started(first_best.tolled_everywhere(problem), options) as job:
         rational = problem.band is None and not problem.uncertainty
-        if problem.scheme.fixed or not (rational and problem.plain_objective):
+        if (
+            problem.scheme.fixed
+            or problem.policy.stated
+            or not (rational and problem.plain_objective)
+        ):
             job.run.notes.append(
                 "First-best tolls replace all others, and minimise the plain travel time of "
-                "rational drivers at mean demand."
+                "rational drivers at mean demand, under no policy."
             )
         return verified(job, first_best.solve(job.run, goal), "first-best", goal)
 
@@ -76,6 +102,6 @@ def _plan_for_mean_demand(run: Run) -> Floats:
     criterion = criterion_for(problem, run.baseline, options)
     budget = run.budget.within(run.budget.seconds / 4) if run.budget.seconds else run.budget
     certain = Run(problem, options, budget, run.executor, run.baseline, criterion)
-    prices = choice.choose(criterion, options).solve(certain).prices
+    prices = finishing.solve(certain, choice.choose(criterion, options)).prices
     run.hints.append(prices)
     return prices

@@ -10,7 +10,7 @@ import secondbest as sb
 from secondbest.data.options import Options, flag
 from secondbest.solvers.methods.registry import METHODS as ALL
 
-METHODS = [name for name in ALL if name != "direct"]
+METHODS = [name for name in ALL if name not in ("direct", "policy")]
 
 CONTINUOUS = "sensitivity kkt mpec gap cutting simplex sorna"
 STEPPED = "enumerate local-search milp"

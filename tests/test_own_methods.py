@@ -136,7 +136,7 @@ def test_a_method_on_a_model_is_held_to_its_constraints():
     model.cap = pyo.Constraint(expr=model.price[1] <= 0.5)
     result = sb.solve(model, method="once", solver="pounce")
     assert (result.solver, result.tolls) == ("pounce", approx({1: 0.5}, abs=1e-4))
-    with pytest.raises(sb.SolverError, match="'cap' is off"):
+    with pytest.raises(sb.SolverError, match=r"'cap' is 1, which is 0.5 over"):
         sb.solve(model, method=lambda _: [1])
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -70,3 +71,11 @@ def test_released_results_open_whole(path):
 def test_released_studies_mean_the_same(path):
     saved = sb.Result.load(path.with_suffix(".json"))
     assert sb.solve(path).objective == approx(saved.objective, rel=1e-5)
+    assert sb.load(path).fingerprint == saved.fingerprint
+
+
+def test_a_released_comparison_opens_whole_and_may_be_replaced(tmp_path):
+    folder = shutil.copytree(RELEASED / "format-1" / "comparison", tmp_path / "out")
+    saved, loaded = json.loads((folder / "compare.json").read_text()), sb.Comparison.load(folder)
+    assert loaded.model_dump(exclude_unset=True) == saved
+    assert sb.compare("two-arc", "milp", out=folder) == sb.Comparison.load(folder)

@@ -46,15 +46,22 @@ DefaultLanes = Annotated[str | None, _input("For blanks: 1, or motorway=3,1.", "
 DefaultCapacity = Annotated[str | None, _input("For blanks, per lane: 900, or by type.", "BY_TYPE")]
 ElasticSeed = Annotated[int | None, _input("Make fixed demand linear, with this seed.", "N")]
 
-Tollable = Annotated[str | None, _tolls("Link ids, FROM:TO, @file, all or excess=5.", "LINKS")]
+Tollable = Annotated[
+    str | None,
+    _tolls("Ids, FROM:TO, @file, all, roads, excess=5, COLUMN=VALUE or into=FILE.", "LINKS"),
+]
 MaxToll = Annotated[float | None, _tolls("The highest toll.", "X")]
 Levels = Annotated[str | None, _tolls("The only tolls allowed.", "0,10,20")]
+TollStep = Annotated[float | None, _tolls("Prices are multiples of this.", "X")]
 MaxTolled = Annotated[int | None, _tolls("Toll at most this many links.", "K")]
-Tolls = Annotated[str | None, _tolls("LINK=AMOUNT,... or a saved result.", "TOLLS")]
+Tolls = Annotated[str | None, _tolls("LINK=AMOUNT,PRICE=AMOUNT,... or a saved result.", "TOLLS")]
 Goal = Annotated[
     str | None, _tolls("marginal (default), min-revenue, min-max or fewest-booths.", "GOAL")
 ]
 
+Objective = Annotated[str | None, _drivers("time (default), welfare or revenue.", "KIND")]
+MinRevenue = Annotated[float | None, _drivers("The least that all tolls must collect.", "X")]
+MaxRevenue = Annotated[float | None, _drivers("The most that all tolls may collect.", "X")]
 ValueOfTime = Annotated[float | None, _drivers("Money per unit of time; 1 by default.", "X")]
 Band = Annotated[
     float | None, _drivers("Drivers accept routes this much dearer than the best.", "E")

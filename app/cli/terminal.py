@@ -89,6 +89,16 @@ def show_result(result: Any, out: str | None) -> None:
     if result.band_excess is not None:
         check = ("Most by which the band is broken", f"{result.band_excess:.1e}")
     show_table(["", ""], [*wording.figures(result), check], [1])
+    notes = list(result.notes)
+    for header, lines, what in (
+        (wording.CONSTRAINT_HEADER, wording.constraint_rows(result), "constraints"),
+        (wording.PRICE_HEADER, wording.price_rows(result), "prices"),
+    ):
+        if lines:
+            print()
+            show_table(header, lines[:_LISTED], range(1, len(header)))
+        if len(lines) > _LISTED:
+            notes.insert(0, f"There are {len(lines) - _LISTED} more {what}; see --json or --out.")
     if tolled := wording.tolled_links(result):
         rows = [
             (k.id, k.tail, k.head, wording.number(k.toll, 5), wording.number(k.flow, 5))
@@ -96,7 +106,6 @@ def show_result(result: Any, out: str | None) -> None:
         ]
         print()
         show_table(["Link", "From", "To", "Toll", "Flow"], rows, [3, 4])
-    notes = list(result.notes)
     if len(tolled) > _LISTED:
         notes.insert(0, f"{len(tolled) - _LISTED} more links are tolled; see --json or --out.")
     if out is not None:

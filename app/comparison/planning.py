@@ -17,6 +17,7 @@ from secondbest.solvers.gateway.solver import Solver
 from secondbest.solvers.methods import choice, registry
 from secondbest.solvers.methods.interface import SOLVER_OPTIONS, Method
 from secondbest.solvers.runtime.budget import Budget, OutOfTime
+from secondbest.solvers.solve import builder_for
 
 _ROW_SECONDS = 300
 Source = str | build.OwnBuilder
@@ -131,11 +132,13 @@ class _Judge:
 
     def _verdict(self, entry: Entry, model: Model | None) -> dict[str, str]:
         options, failure = entry.options, "missing"
+        builder = builder_for(self._problem, options, entry.method) if model is None else None
         try:
             if options.solver:
                 Solver.of(options, options.solver)
             failure = "failed"
             check_attitude(self._problem, options)
+            model = builder(self._problem, options) if builder else model
             choice.choose(self._criterion(), options, model, entry.method)
         except InputError as error:
             return {"status": "refused", "message": str(error)}

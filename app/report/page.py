@@ -36,6 +36,8 @@ def render(result: Result) -> str:
         figures=wording.figures(result),
         tolled=wording.tolled_links(result),
         listed=_LISTED_TOLLS,
+        constraints=(wording.CONSTRAINT_HEADER, wording.constraint_rows(result)),
+        prices=(wording.PRICE_HEADER, wording.price_rows(result)),
         before=before,
         status=wording.STATUS[result.status],
     )

@@ -2,9 +2,11 @@
 
 import math
 
-from secondbest.solvers.results.parts import Link
+from secondbest.solvers.results.parts import ConstraintOutcome, Link
 from secondbest.solvers.results.result import Result
 
+CONSTRAINT_HEADER = ("Constraint", "Value", "Limit", "Slack", "Shadow price")
+PRICE_HEADER = ("Price", "Amount", "Links", "Revenue")
 STATUS = {
     "optimal": "proven",
     "local": "verified, but not proven to be the best possible",
@@ -51,6 +53,10 @@ def figures(result: Result) -> list[tuple[str, str]]:
         shown.append(("Share of the possible saving", percent(result.efficiency)))
     if result.command != "assign" or result.revenue:
         shown.append(("Revenue", number(result.revenue, 6)))
+    if result.coarseness:
+        shown.append(
+            ("Cost of the steps or levels, in objective", number(result.coarseness.cost, 5))
+        )
     return shown + _range(result) + _uncertainty(result)
 
 
@@ -66,6 +72,47 @@ def _by_efficiency(result: Result) -> bool:
 
 def tolled_links(result: Result) -> list[Link]:
     return sorted((link for link in result.links if link.toll), key=lambda link: -link.toll)
+
+
+def constraint_rows(result: Result) -> list[tuple[str, ...]]:
+    """Name, value, limit, slack and shadow price, with those that bind most first."""
+
+    def limit(row: ConstraintOutcome) -> str:
+        if row.lower == row.upper:
+            return f"exactly {number(row.lower, 6)}"
+        ends = {"at least": row.lower, "at most": row.upper}
+        return ", ".join(f"{word} {number(x, 6)}" for word, x in ends.items() if x is not None)
+
+    def slack(row: ConstraintOutcome) -> float:
+        return row.slack if abs(row.slack) > 1e-6 * abs(row.value) else 0.0
+
+    def tightness(row: ConstraintOutcome) -> tuple[bool, float, float]:
+        gain = abs((row.shadow_price or 0) * row.value)
+        return row.lower == row.upper, slack(row) / (abs(row.value) or 1), -gain
+
+    return [
+        (
+            row.name,
+            number(row.value, 6),
+            limit(row),
+            number(slack(row), 4),
+            number(row.shadow_price, 4),
+        )
+        for row in sorted(result.constraints, key=tightness)
+    ]
+
+
+def price_rows(result: Result) -> list[tuple[str, ...]]:
+    """Name, amount, number of links and revenue."""
+    return [
+        (
+            price.name,
+            number(price.amount, 5) + " per length" * price.per_length,
+            number(len(price.links)),
+            number(price.revenue, 5),
+        )
+        for price in result.named_prices
+    ]
 
 
 def _range(result: Result) -> list[tuple[str, str]]:

@@ -14,6 +14,7 @@ from secondbest.data.labels import folded
 from secondbest.data.network import Network
 from secondbest.data.readers import dialects, units, zones
 from secondbest.data.readers.capacities import UNLIMITED, capacities
+from secondbest.data.readers.columns import plain
 from secondbest.data.readers.companions import ASSIGNED, Companions
 from secondbest.data.readers.dialects import Dialect
 from secondbest.data.readers.directions import one_way_links
@@ -21,7 +22,7 @@ from secondbest.data.readers.table import BLANK, Table
 from secondbest.data.readers.times import Times
 from secondbest.data.readers.uses import LinkTypes, closed_to_cars
 from secondbest.data.readers.zones import Zones
-from secondbest.data.reading import Reference, Source
+from secondbest.data.reading import LinkFacts, Reference, Source
 from secondbest.data.study import NetworkSpec
 
 _CONNECTOR = re.compile(r".*(connector|centroid).*")
@@ -42,6 +43,7 @@ class Roads:
     sources: list[Source]
     notes: list[str]
     reference: Reference | None
+    facts: LinkFacts
     factors: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -90,7 +92,8 @@ def build_roads(
     capacity, slope = capacities(table, types, dialect, timed, notes), table.amounts("slope")
     barred = closed_to_cars(table, types, dialect, companions.use_groups)
     closed = barred | ((capacity == 0) & np.isnan(slope))
-    free = Times(table, dialect, spec, companions, span, geographic).free_flow(types, closed, notes)
+    times = Times(table, dialect, spec, companions, span, geographic)
+    free = times.free_flow(types, closed, notes)
     closed |= np.isinf(free)
     _name_closures(table, barred, closed)
     network = Network(
@@ -109,7 +112,18 @@ def build_roads(
     sources += [nodes.described("nodes", "table")] if nodes else []
     unlimited = capacity >= UNLIMITED * (timed.period_hours or 1)
     connector = types.matching(_CONNECTOR) | ((free == 0) & ~(slope > 0)) | unlimited
-    return Roads(network, table, found, connector, sources, notes, _reference(table, companions))
+    facts = LinkFacts(
+        _columns(table), tuple(np.flatnonzero(connector).tolist()), *times.speed_measure()
+    )
+    reference = _reference(table, companions)
+    return Roads(network, table, found, connector, sources, notes, reference, facts)
+
+
+def _columns(table: Table) -> dict[str, list[str]]:
+    """A header comes before a role of the same name. Geometry is no way to choose links."""
+    by_header = {table.headers.get(role, role): cells for role, cells in table.cells.items()}
+    named = [*table.cells.items(), *by_header.items(), *table.unused.items()]
+    return {plain(name): cells for name, cells in named if plain(name) not in ("geometry", "wkt")}
 
 
 def _number_nodes(table: Table, role: str, position: dict[str, int]) -> Ints:

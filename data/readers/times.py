@@ -67,6 +67,20 @@ class Times:
             )
         return np.where(derived, found, given)
 
+    def speed_measure(self) -> tuple[float, str]:
+        """What turns length / time into a speed, and that speed's unit. Ask after `free_flow`."""
+        stated = self._table.units
+        per_hour = 60 / MINUTES[units.known(stated.get("free_flow_time"), MINUTES) or "min"][0]
+        shown = self._geographic and self._span and units.shown_by_coordinates(self._span)
+        length = units.known(stated.get("length"), KILOMETRES) or self._stated_length() or shown
+        if not length:
+            return per_hour, "units of length per hour"
+        speed = units.known(self._spec.speed_unit or stated.get("speed"), KILOMETRES_AN_HOUR)
+        speed = speed or units.known(self._companions.speed_unit, KILOMETRES_AN_HOUR)
+        if speed not in ("kph", "mph"):
+            speed = "mph" if length in ("mi", "ft") else "kph"
+        return per_hour * KILOMETRES[length][0] / KILOMETRES_AN_HOUR[speed][0], speed
+
     def _derived(self, types: LinkTypes, wanted: Flags, notes: list[str]) -> Floats:
         """In minutes."""
         table, minutes = self._table, np.full(len(self._table), np.nan)

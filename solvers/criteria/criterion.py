@@ -59,6 +59,12 @@ class Criterion(ABC):
     sampled = False
     # The share of a price's range below which `value` tells nothing more.
     resolution = 1e-8
+    # Whether the smooth stand-ins of the travel time lead towards its minimum.
+    smoothable = True
+    # Whether drivers take only the cheapest routes, so that tolls with the same flows are alike.
+    rational = True
+    # Whether its demands are all that there are, and no sample.
+    exhaustive = True
     # Tells saved progress on one set of scenarios from that on another.
     name = ""
 
@@ -108,6 +114,16 @@ class Criterion(ABC):
         return 1
 
     @property
+    def weights(self) -> Floats:
+        """Each demand's probability."""
+        return np.ones(1)
+
+    @property
+    def measure(self) -> tuple[Floats, float]:
+        """The value is the sum of these factors times each demand's objective, plus a constant."""
+        return np.ones(1), 0.0
+
+    @property
     def bound(self) -> Value | None:
         """What no tolls can beat."""
         bound = self.baseline.bound
@@ -138,11 +154,21 @@ class Criterion(ABC):
         """The slope along the one equilibrium that the engine finds."""
         return self.slope_at(self.equilibrium(self.problem.tolls_at(prices), gap))
 
+    def surplus(self, prices: Floats, state: Equilibrium) -> Slope | None:
+        """What the value has beyond the problem's objective, at the engine's last equilibrium."""
+        return None
+
+    def with_problem(self, problem: Problem) -> Self:
+        """A copy for the same traffic, with other limits on the prices."""
+        other = self.fork(self.budget)
+        other.problem = problem
+        return other
+
     def assess_followed(self, tolls: Floats) -> Assessment:
         """Of the one equilibrium that the engine finds. Never raises OutOfTime."""
         state = self.engine.solve(tolls, budget=self.budget)
         with suppress(OutOfTime):
-            state = self.settled(tolls) if self.small else state
+            state = self.settled(tolls)
         found = Assessment.at(self.problem, state)
         found.finished = state.gap <= DEFAULT_GAP
         return found
@@ -173,6 +199,10 @@ class Criterion(ABC):
     def states(self, tolls: Floats, gap: float = FINE_GAP) -> Iterator[Equilibrium]:
         """An equilibrium for each demand."""
         yield self.equilibrium(tolls, gap)
+
+    def settled_states(self, tolls: Floats) -> Iterator[Equilibrium]:
+        """`states`, each as fine as `settled`."""
+        yield self.settled(tolls)
 
     def for_milp(self) -> list[Scenario]:
         return [

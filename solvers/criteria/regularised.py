@@ -17,7 +17,7 @@ from secondbest.solvers.runtime.executor import Executor
 class OverNearEquilibria(Criterion):
     """The best or worst over the regularised set Sᵋ, each a global solve."""
 
-    smooth = False
+    smooth = rational = False
     resolution = 1e-6
 
     @property

@@ -36,8 +36,6 @@ class OverScenarios(Criterion):
     """
 
     scenarios: Scenarios
-    # Whether the scenarios are all that there are.
-    exhaustive: bool
     # By scenario: total times, and what it adds to the value, offset + scale · objective.
     untolled: Floats
     optimum: Floats
@@ -115,6 +113,14 @@ class OverScenarios(Criterion):
         return len(self.scenarios)
 
     @property
+    def weights(self) -> Floats:
+        return self.scenarios.weights
+
+    @property
+    def measure(self) -> tuple[Floats, float]:
+        return self._scale, float(self._offset.sum())
+
+    @property
     def bound(self) -> Value | None:
         if self.baseline.bound is None:
             return None
@@ -136,6 +142,10 @@ class OverScenarios(Criterion):
     def states(self, tolls: Floats, gap: float = _GAP) -> Iterator[Equilibrium]:
         for trips in self.scenarios.trips:
             yield self.equilibrium(tolls, gap, trips)
+
+    def settled_states(self, tolls: Floats) -> Iterator[Equilibrium]:
+        for trips in self.scenarios.trips:
+            yield self.settled(tolls, trips)
 
     def for_milp(self) -> list[Scenario]:
         terms = zip(self.states(self.problem.fixed_tolls), self._scale, self._offset, strict=True)

@@ -53,6 +53,9 @@ class Smoothed:
         matrix, squares = problem.price_matrices
         gradient = penalty * matrix @ (state.flow - selfish.flow) / problem.value_of_time
         curvature = criterion.engine.gradient(selfish, np.inf, criterion.blur(selfish)).curvature
+        if surplus := criterion.surplus(prices, selfish):
+            value += surplus.value / criterion.per_unit_time
+            gradient += surplus.gradient / criterion.per_unit_time
         return Slope(value, gradient, squares @ curvature)
 
     def _beckmann(self, tolls: Floats, state: Equilibrium) -> float:

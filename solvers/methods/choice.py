@@ -8,13 +8,10 @@ from secondbest.data.options import Options, flag
 from secondbest.models.blocks import Model
 from secondbest.solvers.criteria import smoothing
 from secondbest.solvers.criteria.criterion import FEW_PRICES, Criterion
-from secondbest.solvers.methods import registry
+from secondbest.solvers.methods import enumeration, policy, registry
 from secondbest.solvers.methods.interface import Feature, Method
-from secondbest.solvers.methods.parts import levels
 from secondbest.solvers.methods.registry import FOR_MODELS, METHODS, OWN_OPTIONS
 
-# `auto` enumerates if that takes no more work than this, which is about two minutes.
-_ENUMERATION_WORK = 2e9
 _NOT_IN_MODELS = {Feature.UNCERTAIN_DEMAND, Feature.BAND, Feature.REGULARISED, Feature.ATTITUDE}
 
 
@@ -36,7 +33,10 @@ def choose(
     if fitting and not asked:
         return fitting
     method = asked or preferred[0]
-    if fitting:
+    if criterion.problem.policy.stated or (model is not None and model.implicit):
+        serves = not obstacle(policy.METHOD, with_model=True)
+        way_out = "use method 'policy'" if serves else "drop that, or the policy"
+    elif fitting:
         way_out = f"use method '{fitting.name}'{' without a model' * (model is not None)}"
     else:
         plain = options.model_copy(update=dict.fromkeys(OWN_OPTIONS))
@@ -54,9 +54,13 @@ def choose(
 def for_model(model: Model, asked: Method | None) -> Method:
     """A model says which method runs it by what it contains."""
     able = [method for method in FOR_MODELS if method.runs(model)]
+    able = able[:1] if model.implicit else able
     method = next((m for m in able if m.name == model.formulation), able[0])
+    if model.implicit and asked and asked.name in policy.SEARCHES:
+        return method
     if asked and not asked.own and asked.name not in [m.name for m in able]:
-        raise InputError(f"this model is solved by method '{method.name}'")
+        what = "policy" if model.implicit else "model"
+        raise InputError(f"this {what} is solved by method '{method.name}', not '{asked.name}'")
     return asked or method
 
 
@@ -76,9 +80,15 @@ def _features(criterion: Criterion, options: Options) -> list[Feature]:
 
 
 def _obstacle(
-    method: Method, criterion: Criterion, options: Options, model: Model | None = None
+    method: Method,
+    criterion: Criterion,
+    options: Options,
+    model: Model | None = None,
+    with_model: bool = False,
 ) -> str | None:
-    features = _features(criterion, options) + [Feature.MODEL] * (model is not None)
+    features = _features(criterion, options) + [Feature.MODEL] * (with_model or model is not None)
+    if model is not None and criterion.problem.scheme.step and method.name != "policy":
+        return "cannot take --toll-step with a policy or a model"
     # A model is verified at one equilibrium, whoever's loop runs it.
     if model is not None and method.own and (many := _NOT_IN_MODELS.intersection(features)):
         return f"cannot take a model with {min(feature.value for feature in many)}"
@@ -99,7 +109,7 @@ def _obstacle(
 def _preferences(criterion: Criterion, options: Options) -> Iterator[str]:
     scheme = criterion.problem.scheme
     if scheme.choices:
-        if levels.count(scheme) * criterion.work <= _ENUMERATION_WORK:
+        if enumeration.is_quick(criterion):
             yield "enumerate"
         yield "local-search"
     elif criterion.problem.band is not None or options.regularise:

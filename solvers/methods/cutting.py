@@ -87,7 +87,7 @@ def solve(run: Run) -> Found:
                     outcome = _solve_master(run, model, solver, candidates)
                 except SolverError as error:
                     if len(run.history) == 1 and not run.budget.spent:
-                        raise
+                        raise SolverError(f"{error}{candidates.untolled_miss}") from None
                     run.notes.append(f"The solver ended the run at a master problem: {error}.")
                     break
                 bound = outcome.bound if outcome.status == "optimal" else bound

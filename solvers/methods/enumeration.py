@@ -7,9 +7,17 @@ from contextlib import suppress
 import numpy as np
 
 from secondbest.data import limits
+from secondbest.solvers.criteria.criterion import Criterion
 from secondbest.solvers.methods.interface import BY_VALUE, Feature, Found, Limit, Method, Run
 from secondbest.solvers.methods.parts.levels import Values, Vector, count, vectors
 from secondbest.solvers.runtime.budget import OutOfTime
+
+# `auto` enumerates if that takes no more work than this, which is about two minutes.
+_QUICK_WORK = 2e9
+
+
+def is_quick(criterion: Criterion) -> bool:
+    return count(criterion.problem.scheme) * criterion.work <= _QUICK_WORK
 
 
 def solve(run: Run, excluded: Collection[Vector] = ()) -> Found:
@@ -20,7 +28,7 @@ def solve(run: Run, excluded: Collection[Vector] = ()) -> Found:
             values.add(batch)
             run.record(min(values.known.values()), evaluations=len(values.known))
         bound = values.bound(min(values.known.values()))
-    return Found(np.array(values.best), bound=bound, iterations=len(values.known))
+    return Found(np.array(values.cheapest()), bound=bound, iterations=len(values.known))
 
 
 METHOD = Method(

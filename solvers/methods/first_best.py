@@ -6,8 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from secondbest.data.arrays import Floats
-from secondbest.data.errors import InputError
-from secondbest.data.options import Goal, flag
+from secondbest.data.errors import InputError, SolverError
+from secondbest.data.options import Goal, Options, flag
+from secondbest.data.policy import Policy
 from secondbest.data.problem import Problem
 from secondbest.data.tolls import Price, TollScheme
 from secondbest.models import toll_set
@@ -17,10 +18,13 @@ from secondbest.solvers.criteria.criterion import FINE_GAP
 from secondbest.solvers.gateway import loading
 from secondbest.solvers.gateway.solver import Solver
 from secondbest.solvers.methods.interface import SOLVER_OPTIONS, Found, Run
+from secondbest.solvers.methods.parts.toll_set import of_the_optimum
 from secondbest.solvers.results.result import Status
+from secondbest.solvers.runtime.budget import OutOfTime
 
 # Fewest booths is a hard integer program, which must not run for days unasked.
 _BOOTH_SECONDS = 60
+_QUICK_FLOWS = 10_000
 
 
 def tolled_everywhere(problem: Problem) -> Problem:
@@ -29,10 +33,20 @@ def tolled_everywhere(problem: Problem) -> Problem:
     roads = np.flatnonzero(~network.closed[: network.roads]).tolist()
     scheme = TollScheme(tuple(Price(str(network.links[a]), (a,)) for a in roads))
     mean = problem.at_mean_demand
-    return replace(mean, scheme=scheme, weights=np.array(1.0), count_tolls=False, band=None)
+    return replace(
+        mean, scheme=scheme, weights=np.array(1.0), count_tolls=False, band=None, policy=Policy()
+    )
+
+
+def by_shortest_paths(problem: Problem, goal: Goal, options: Options) -> bool:
+    """Past a small size the least revenue is found without a Pyomo model, and so by HiGHS alone."""
+    plain = options.solver in (None, "highs") and not options.solver_options
+    return goal == "min-revenue" and plain and problem.origin_flow_count > _QUICK_FLOWS
 
 
 def solve(run: Run, goal: Goal) -> Found:
+    if by_shortest_paths(run.problem, goal, run.options):
+        return _least_revenue(run)
     problem, engine = run.problem, run.baseline.optimum_engine.fork()
     optimum = engine.solve(gap=FINE_GAP, budget=run.budget)
     if goal == "marginal":
@@ -58,6 +72,20 @@ def solve(run: Run, goal: Goal) -> Found:
         return Found(problem.scheme.lower, "limit", solver.name)
     gateway.require_point(model, outcome)
     return _found(model, "local", solver, outcome)
+
+
+def _least_revenue(run: Run) -> Found:
+    scheme = run.problem.scheme
+    try:
+        tolls = of_the_optimum(run.problem, run.baseline, run.budget)
+        prices = tolls.cheapest(scheme.lower, scheme.upper, run.budget)
+    except OutOfTime:
+        return Found(scheme.lower, "limit", "highs")
+    if prices is None:
+        raise SolverError("highs found no tolls that bring about the system optimum")
+    found = Found(prices, solver="highs", iterations=1, counts_solver=True)
+    found.solver_iterations = tolls.iterations
+    return found
 
 
 def _fewest_booths(run: Run, model: Model, solver: Solver) -> Found:

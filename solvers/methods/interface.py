@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any
 
@@ -18,7 +18,7 @@ from secondbest.solvers.criteria.evaluator import Evaluator
 from secondbest.solvers.engine.assignment import Equilibrium
 from secondbest.solvers.gateway import Outcome, require
 from secondbest.solvers.gateway.solver import Solver
-from secondbest.solvers.results.parts import Certificate
+from secondbest.solvers.results.parts import Certificate, ConstraintOutcome
 from secondbest.solvers.results.result import Status
 from secondbest.solvers.runtime.budget import Budget
 from secondbest.solvers.runtime.executor import Executor, Task
@@ -57,13 +57,16 @@ SOLVER_OPTIONS = ("solver", "solver_options")
 class OwnObjective:
     """The objective of a modeller's own model, and the equilibrium at which it was taken.
 
-    It is `usual` if it is still the problem's. `untolled` is None where it has no value there.
+    Under uncertain demand there is no one `state`. It is `usual` if it is still the problem's.
+    `untolled` is None where it has no value there, and `bound` holds whatever the constraints.
     """
 
     value: float
-    state: Equilibrium
+    state: Equilibrium | None
     usual: bool
     untolled: float | None
+    bound: Value | None
+    constraints: list[ConstraintOutcome]
 
 
 @dataclass
@@ -84,6 +87,10 @@ class Found:
     counts_solver: bool = False
     # The model that was solved, holding the answer.
     model: Model | None = None
+    # Whether the time limit cut a search short, although some time was kept for later steps.
+    hurried: bool = False
+    # The objective of the best continuous prices, if these are levels or steps.
+    continuous: float | None = None
 
 
 @dataclass
@@ -130,6 +137,14 @@ class Run:
         if self.options.tee:
             others = (f"{name} {x:.6g}" for name, x in columns.items() if x is not None)
             print(line, *others, sep=", ", flush=True)
+
+    def part(self, criterion: Criterion, share: float = 1.0) -> "Run":
+        """A search within this run, with its own history and a `share` of the time left."""
+        seconds, budget = self.budget.seconds, self.budget
+        budget = budget.within(share * seconds) if seconds and share < 1 else budget
+        return replace(
+            self, problem=criterion.problem, criterion=criterion, budget=budget, history=[]
+        )
 
     def tasks(self, task: Task, items: Sequence[Any]) -> list[Any]:
         """`task(criterion, item, budget)` for each item, wherever the executor runs it."""

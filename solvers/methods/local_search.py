@@ -7,20 +7,39 @@ from contextlib import suppress
 
 import numpy as np
 
+from secondbest.data.arrays import Floats
 from secondbest.data.tolls import TollScheme
 from secondbest.solvers.criteria import smoothing
 from secondbest.solvers.methods.interface import BY_VALUE, Feature, Found, Method, Run
+from secondbest.solvers.methods.parts import finishing, rounding
 from secondbest.solvers.methods.parts.descending import rough_prices
+from secondbest.solvers.methods.parts.economising import economical
 from secondbest.solvers.methods.parts.levels import Values, Vector
 from secondbest.solvers.runtime.budget import OutOfTime
 
 _WORK = 6e8
+_FEW_SCENARIOS = 30
 
 
 def solve(run: Run) -> Found:
+    """Where gradients serve, from the best continuous prices, rounded."""
+    criterion, options = run.criterion, run.options
+    if not criterion.smooth or criterion.equilibria > _FEW_SCENARIOS:
+        return from_starts(run, [rough_prices(run)])
+    start, effort = finishing.continuous_search(run, 0.5)
+    continuous, prices = finishing.value_of(run, start), rounding.rounded(run, start, effort)
+    if criterion.small or options.starts or options.max_iterations:
+        found = from_starts(run, [prices, rough_prices(run)])
+    else:
+        found = Found(economical(run, prices), iterations=1)
+    found.continuous = continuous
+    return found
+
+
+def from_starts(run: Run, near: list[Floats]) -> Found:
     """From several starts, take the best change of one price, or of two, until none gains."""
     scheme, values, options = run.problem.scheme, Values(run), run.options
-    allowed, starts, moves = run.affordable(_WORK, 100, 20_000), _rounded_starts(run), 0
+    allowed, starts, moves = run.affordable(_WORK, 100, 20_000), _rounded_starts(run, near), 0
     with suppress(OutOfTime):
         values.add(starts)
         starts.sort(key=values.known.__getitem__)
@@ -38,7 +57,7 @@ def solve(run: Run) -> Found:
             run.record(values.known[here], evaluations=len(values.known))
             if moves == options.max_iterations:
                 return Found(np.array(values.best), "limit", iterations=moves)
-    return Found(np.array(values.best), iterations=moves)
+    return Found(np.array(values.cheapest() if values.known else starts[0]), iterations=moves)
 
 
 METHOD = Method(
@@ -93,15 +112,10 @@ def _shaken(scheme: TollScheme, vector: Vector, rng: np.random.Generator) -> Vec
     )
 
 
-def _rounded_starts(run: Run) -> list[Vector]:
+def _rounded_starts(run: Run, near: list[Floats]) -> list[Vector]:
     """The least prices, and the levels nearest to good continuous ones."""
     scheme, starts = run.problem.scheme, []
-    for prices in (
-        scheme.least,
-        *run.hints,
-        rough_prices(run),
-        smoothing.marginal_prices(run.criterion),
-    ):
+    for prices in (*near, scheme.least, *run.hints, smoothing.marginal_prices(run.criterion)):
         nearest = np.array(
             [c[abs(c - price).argmin()] for c, price in zip(scheme.choices, prices, strict=True)]
         )

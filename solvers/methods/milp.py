@@ -89,9 +89,10 @@ def solve(run: Run, excluded: Collection[Vector] = ()) -> Found:
         raise SolverError(f"{solver.name} found no vector of levels that satisfies the model")
     status: Status = "limit" if limited else "local"
     proof = None if bound is None else values.bound(bound)
-    found = Found(np.array(values.best), status, solver.name, proof, masters)
+    answer = values.cheapest()
+    found = Found(np.array(answer), status, solver.name, proof, masters)
     found.unconstrained, found.solver_iterations = not edited, nodes
-    found.model = model and _holding(model, values.best)
+    found.model = model and _holding(model, answer)
     return found
 
 

@@ -10,6 +10,7 @@ from secondbest.solvers.methods import (
     local_search,
     milp,
     mpec,
+    policy,
     saa,
     sensitivity,
     simplex,
@@ -20,11 +21,11 @@ from secondbest.solvers.methods.interface import Method
 # In the order in which a refusal offers them.
 _MODULES = (
     sensitivity, kkt, mpec, gap, cutting, simplex, sorna, enumeration, local_search, milp, saa,
-    direct,
+    direct, policy,
 )  # fmt: skip
 METHODS = {module.METHOD.name: module.METHOD for module in _MODULES}
 # The first that `runs` a model is its method, so the more particular come first.
-FOR_MODELS = tuple(module.METHOD for module in (milp, cutting, mpec, gap, kkt, direct))
+FOR_MODELS = tuple(module.METHOD for module in (policy, milp, cutting, mpec, gap, kkt, direct))
 # The options that only some methods take.
 OWN_OPTIONS = frozenset(option for method in METHODS.values() for option in method.options)
 REGISTERED: dict[str, Method] = {}

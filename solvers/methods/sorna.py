@@ -43,7 +43,7 @@ def solve(run: Run) -> Found:
             report=report,
         )
     prices = best.point
-    if run.problem.band is not None:
+    if not criterion.rational:
         function = Remembered(criterion.value, lower, upper)
         function.best.point = prices
         with suppress(OutOfTime):

@@ -1,5 +1,6 @@
 """The parts of a result."""
 
+import math
 from typing import Literal
 
 from pydantic import ConfigDict, Field
@@ -80,6 +81,60 @@ class Certificate(Part):
     replications: int
     sample_size: int
     evaluation_size: int
+
+
+class ConstraintOutcome(Part):
+    """`slack` is the distance to the nearer bound, and negative if that is broken.
+
+    `shadow_price` is what the objective would gain for each unit by which that bound is eased, or
+    by which an equation's right side is raised.
+    """
+
+    name: str
+    value: float
+    lower: float | None
+    upper: float | None
+    slack: float
+    shadow_price: float | None
+
+    @classmethod
+    def of(
+        cls, name: str, value: float, lower: float, upper: float, slope: float | None
+    ) -> "ConstraintOutcome":
+        """`slope` is the minimised objective's derivative in the bound."""
+        from_below = lower < upper and value - lower < upper - value
+        gain = None if slope is None else (slope if from_below else -slope) + 0.0
+        return cls(
+            name=name,
+            value=value,
+            lower=lower if math.isfinite(lower) else None,
+            upper=upper if math.isfinite(upper) else None,
+            slack=min(value - lower, upper - value),
+            shadow_price=gain if gain is None or lower == upper else max(gain, 0.0),
+        )
+
+    def missed(self) -> str:
+        """For a constraint that is broken."""
+        short = self.lower is not None and self.value < self.lower
+        side = f"under its least, {self.lower:.7g}" if short else f"over its most, {self.upper:.7g}"
+        return f"'{self.name}' is {self.value:.7g}, which is {-self.slack:.4g} {side}"
+
+
+class PriceOutcome(Part):
+    """A price that is more than one link's own toll. `revenue` is what it alone collects."""
+
+    name: str
+    amount: float
+    links: list[Label]
+    per_length: bool
+    revenue: float
+
+
+class Coarseness(Part):
+    """What steps or levels cost, against the best continuous prices that were found."""
+
+    continuous_objective: float
+    cost: float
 
 
 class MeanDemandPlan(Part):

@@ -13,11 +13,14 @@ from secondbest.data.labels import Label
 from secondbest.data.options import Risk
 from secondbest.solvers.results.parts import (
     Certificate,
+    Coarseness,
+    ConstraintOutcome,
     Impact,
     Link,
     MeanDemandPlan,
     Node,
     Part,
+    PriceOutcome,
     RouteFlow,
     ScenarioOutcome,
     SweepPoint,
@@ -79,6 +82,9 @@ class Result(Part):
     range_proven: bool | None = None
     band_excess: float | None = None
     prices: dict[str, float] | None = None
+    named_prices: list[PriceOutcome] = Field(default_factory=list)
+    constraints: list[ConstraintOutcome] = Field(default_factory=list)
+    coarseness: Coarseness | None = None
     certificate: Certificate | None = None
     mean_demand_plan: MeanDemandPlan | None = None
     notes: list[str] = Field(default_factory=list)

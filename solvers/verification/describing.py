@@ -1,6 +1,7 @@
 """From verified states to a result."""
 
 import platform
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
@@ -12,11 +13,21 @@ from secondbest.data.arrays import Floats
 from secondbest.data.network import Network
 from secondbest.data.options import Risk
 from secondbest.data.problem import Problem
+from secondbest.data.tolls import Price
 from secondbest.solvers.criteria.assessment import Assessment, Range
 from secondbest.solvers.criteria.baseline import USABLE_GAP
 from secondbest.solvers.engine.assignment import Equilibrium
 from secondbest.solvers.methods.interface import Found
-from secondbest.solvers.results.parts import Impact, Link, MeanDemandPlan, Node, Pair
+from secondbest.solvers.results.parts import (
+    Coarseness,
+    ConstraintOutcome,
+    Impact,
+    Link,
+    MeanDemandPlan,
+    Node,
+    Pair,
+    PriceOutcome,
+)
 from secondbest.solvers.results.result import Command, Result, Row, Status
 
 _PACKAGES = ("secondbest", "numpy", "scipy", "numba", "pyomo", "casadi", "highspy", "pyscipopt")
@@ -35,6 +46,9 @@ class Account:
     iterations: int | None = None
     bound: float | None = None
     plan: MeanDemandPlan | None = None
+    prices: Sequence[tuple[Price, float]] = ()
+    constraints: list[ConstraintOutcome] = field(default_factory=list)
+    coarseness: Coarseness | None = None
     risk: Risk | None = None
     seed: int | None = None
     options: dict[str, Any] = field(default_factory=dict)
@@ -137,7 +151,10 @@ def describe(
         range_proven=assessed.proven if band else None,
         band_excess=band.excess if band else None,
         routes=band.routes if band else None,
-        prices=named_prices(problem, found.prices) if found else None,
+        prices={price.name: amount for price, amount in account.prices} or None,
+        named_prices=_price_outcomes(network, state, account.prices),
+        constraints=account.constraints,
+        coarseness=account.coarseness,
         certificate=found.certificate if found else None,
         mean_demand_plan=account.plan,
         notes=list(dict.fromkeys([*problem.notes, *account.notes, *assessed.notes])),
@@ -159,6 +176,22 @@ def describe(
 
 def named_prices(problem: Problem, prices: Floats) -> dict[str, float]:
     return {p.name: float(amount) for p, amount in zip(problem.scheme.prices, prices, strict=True)}
+
+
+def _price_outcomes(
+    network: Network, state: Equilibrium, prices: Sequence[tuple[Price, float]]
+) -> list[PriceOutcome]:
+    return [
+        PriceOutcome(
+            name=price.name,
+            amount=amount,
+            links=[network.links[a] for a in price.links],
+            per_length=price.factors is not None,
+            revenue=amount * sum(factor * state.flow[a] for a, factor in price.terms),
+        )
+        for price, amount in prices
+        if price.factors or [price.name] != [str(network.links[a]) for a in price.links]
+    ]
 
 
 def _single_case(problem: Problem, assessed: Assessment, account: Account) -> Range | None:

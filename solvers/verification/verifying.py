@@ -11,11 +11,17 @@ from secondbest.data.monotonicity import pinned_links
 from secondbest.solvers.criteria.assessment import Assessment
 from secondbest.solvers.methods.interface import Found, closes
 from secondbest.solvers.methods.parts import scanning
-from secondbest.solvers.results.parts import MeanDemandPlan
+from secondbest.solvers.results.parts import Coarseness, MeanDemandPlan
 from secondbest.solvers.results.result import Command, Result, Status
 from secondbest.solvers.runtime.budget import OutOfTime
 from secondbest.solvers.verification.describing import Account, expected_efficiency, named_prices
 from secondbest.solvers.verification.job import Job
+
+_OWN_OBJECTIVE = {
+    "time": "The objective is the model's own, as a minimum, at the verified flows.",
+    "welfare": "The objective is travel time at its value, in money, less any benefit of trips.",
+    "revenue": "The objective is minus the revenue.",
+}
 
 
 def verified(
@@ -23,22 +29,27 @@ def verified(
 ) -> Result:
     """`plan` holds the prices that are best for mean demand, if demand is uncertain."""
     run, problem = job.run, job.run.problem
-    limited, untolled = found.status == "limit" or run.budget.spent, job.assess_untolled()
+    limited, untolled = (
+        found.status == "limit" or found.hurried or run.budget.spent,
+        job.assess_untolled(),
+    )
     bounds, warnings = [run.criterion.bound, found.bound], []
     if (own := found.own) is None:
         found.prices, assessed = _assessed(job, found, untolled)
         against = job.yardsticks(assessed, untolled)
     else:
-        unique = bool(pinned_links(problem.network).all()) or None
-        assessed = replace(Assessment.at(problem, own.state), objective=own.value, unique=unique)
+        if own.state is None:
+            assessed = job.assess(problem.tolls_at(found.prices))
+        else:
+            unique = bool(pinned_links(problem.network).all()) or None
+            assessed = replace(Assessment.at(problem, own.state), unique=unique)
+        assessed = replace(assessed, objective=own.value, range=None)
         against = job.yardsticks(assessed, untolled)
         # A solver's bound is for the model, which need not be a relaxation of the problem.
-        bounds = [run.criterion.bound] if own.usual else []
+        bounds = [own.bound]
         if not own.usual:
             against = replace(against, untolled_objective=own.untolled)
-            run.notes.append(
-                "The objective is the model's own, as a minimum, at the verified flows."
-            )
+            run.notes.append(_OWN_OBJECTIVE[problem.policy.objective])
         warnings = _worse_than_nothing(own.value, against.untolled_objective)
     bound = max((b.amount for b in bounds if b is not None and b.exact), default=None)
     if found.bound is not None and not found.bound.exact and not limited:
@@ -50,6 +61,11 @@ def verified(
     if closed and assessed.proven and assessed.finished and found.status != "limit":
         status = "optimal"
     account = Account(command, method, status, found=found, warnings=warnings)
+    account.constraints = own.constraints if own else []
+    account.prices = list(zip(problem.scheme.prices, found.prices.tolist(), strict=True))
+    if found.continuous is not None:
+        least = min(found.continuous, assessed.objective)
+        account.coarseness = Coarseness(continuous_objective=least, cost=assessed.objective - least)
     account.bound = None if bound is None else min(bound, assessed.objective)
     if plan is not None:
         with suppress(OutOfTime):
@@ -71,7 +87,7 @@ def _worse_than_nothing(objective: float, untolled: float | None) -> list[str]:
 def _assessed(job: Job, found: Found, untolled: Assessment) -> tuple[Floats, Assessment]:
     problem, prices = job.run.problem, found.prices
     assessed = job.assess(problem.tolls_at(prices))
-    if not problem.scheme.choices:
+    if not problem.scheme.coarse:
         prices, assessed = _off_a_tie(job, prices, assessed)
     # A search that was cut short, or misled by an estimate, must not do worse than nothing.
     worse = assessed.objective > untolled.objective

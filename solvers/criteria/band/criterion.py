@@ -26,7 +26,7 @@ _LISTED_ROUTES = 2000
 
 
 class WithinBand(Criterion):
-    smooth = False
+    smooth = rational = False
 
     def __init__(self, problem: Problem, baseline: Baseline, options: Options) -> None:
         super().__init__(problem, baseline, options)

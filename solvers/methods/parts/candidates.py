@@ -14,9 +14,11 @@ from secondbest.solvers.criteria.criterion import FINE_GAP, Value
 from secondbest.solvers.engine.assignment import Equilibrium
 from secondbest.solvers.gateway import loading
 from secondbest.solvers.gateway.duals import Duals
+from secondbest.solvers.gateway.program import bounds_of
 from secondbest.solvers.gateway.solver import Solver
 from secondbest.solvers.methods.interface import Found, OwnObjective, Run
 from secondbest.solvers.methods.parts import edits
+from secondbest.solvers.methods.parts.economising import economical
 from secondbest.solvers.methods.parts.requirements import FEASIBLE, Requirements, Violation
 from secondbest.solvers.runtime.budget import OutOfTime
 
@@ -36,8 +38,8 @@ class _Candidate:
     violation: Violation = _NONE
     values: list[float | None] | None = None
 
-    def rank(self, margin: float = 0.0) -> tuple[float, float]:
-        return max(self.violation.size, FEASIBLE), self.value - margin
+    def rank(self) -> tuple[float, float]:
+        return max(self.violation.size, FEASIBLE), self.value
 
 
 class Candidates:
@@ -56,7 +58,7 @@ class Candidates:
             scale_remaining(model)
             self._required = Requirements(model)
             self._switched_off = edits.switched_off(model)
-            self._usual = edits.has_usual_objective(model)
+            self._multiple = edits.objective_multiple(model)
             self._untolled = self._judge_untolled()
         else:
             lower = run.problem.scheme.lower
@@ -88,25 +90,20 @@ class Candidates:
             self._required.complete(self.criterion.budget)
             self._required.give(self._required.values())
 
-    def offer(self, prices: Floats, margin: float = 0.0) -> tuple[float, Equilibrium]:
-        """The verified value and the equilibrium at these prices, where the engine then rests.
-
-        They become the best if their value is under the best's plus `margin`.
-        """
+    def offer(self, prices: Floats) -> tuple[float, Equilibrium]:
+        """The verified value and the equilibrium at these prices, where the engine then rests."""
         criterion = self.criterion
         self._duals.keep()
         state = criterion.equilibrium(self.run.problem.tolls_at(prices), FINE_GAP)
         found = self._judge_edited(prices, state) if self.edited else None
         found = found or _Candidate(prices, criterion.value(prices), state)
-        if self.best is None or found.rank(margin) < self.best.rank():
+        if self.best is None or found.rank() < self.best.rank():
             self.best = found
         return found.value, state
 
     def found(self, solver: Solver | None, bound: Value | None, limited: bool) -> Found:
         """The best prices, with the model set to their equilibrium."""
         run = self.run
-        with suppress(OutOfTime):
-            self._drop_idle_prices()
         if self.edited and solver and not run.budget.spent and (self._switched_off or not limited):
             self._require_equilibrium_kept()
         self.criterion.budget = run.budget.with_grace(run.budget.grace + 2)
@@ -119,23 +116,46 @@ class Candidates:
             self.best = min(filter(None, (self.best, untolled)), key=_Candidate.rank)
         if (best := self.best) is None or not self.satisfied:
             raise SolverError(
-                f"no tolls were found whose equilibrium satisfies the model{self._miss}"
+                f"no tolls were found whose equilibrium satisfies the model{self._miss}. "
+                + edits.why_none(run.budget.spent)
             )
+        if self.edited and solver:
+            best = self._economical(best)
         found = Found(best.prices, "limit" if limited else "local", bound=bound, model=self._model)
         found.iterations = len(run.history)
         if solver:
             found.solver, found.solver_iterations = solver.name, solver.iterations
+        self._load(best)
         if self.edited:
             before = untolled.value if untolled and np.isfinite(untolled.value) else None
-            found.own = OwnObjective(best.value, best.state, self._usual, before)
-        self._load(best)
+            least, multiple = self.criterion.bound, self._multiple
+            least = Value(multiple * least.amount, least.exact) if least and multiple else None
+            usual = multiple == 1 and run.problem.policy.objective == "time"
+            rows = edits.constraint_outcomes(self._model)
+            found.own = OwnObjective(best.value, best.state, usual, before, least, rows)
         return found
 
     @property
+    def untolled_miss(self) -> str:
+        """For the error of a solver that finds no point at all."""
+        if self._untolled is None or self._untolled.violation.size <= FEASIBLE:
+            return ""
+        miss = self._described(self._untolled).removeprefix(": ")
+        return f". Without new tolls, {miss}; formulation 'policy' finds how near tolls can come"
+
+    @property
     def _miss(self) -> str:
-        size, name = self.best.violation if self.best else _NONE
+        return self._described(self.best)
+
+    def _described(self, candidate: _Candidate | None) -> str:
+        size, name = candidate.violation if candidate else _NONE
         if size == np.inf:
             return f": '{name}' has no value at an equilibrium with the relaxation at zero"
+        if candidate and candidate.values:
+            self._required.give(candidate.values)
+            for row in edits.constraint_outcomes(self._model):
+                if row.name == name:
+                    return f": {row.missed()}"
         return f": '{name}' is off by {size:.2g}, relatively" if name else ""
 
     def _judge_untolled(self) -> _Candidate | None:
@@ -179,23 +199,29 @@ class Candidates:
         elif off:
             self.run.notes.append(f"With {off} deactivated, the model still led to an equilibrium.")
 
-    def _drop_idle_prices(self) -> None:
-        """Interior-point solvers leave traces of tolls, and tolls on roads that nobody wants."""
-        if (best := self.best) is None or not self.satisfied:
-            return
-        problem, baseline = self.run.problem, self.run.baseline
-        lower, used = problem.scheme.lower, best.state.flow + baseline.untolled.flow > 0
-        trace = 1e-6 * self._model.units.time * problem.value_of_time
-        idle = (problem.price_matrix.T @ used == 0) | (best.prices < lower + trace)
-        if (idle & (best.prices > lower)).any():
-            prices = loading.allowed_prices(self._model, np.where(idle, lower, best.prices))
-            self.offer(prices, margin=1e-8 * baseline.saving)
+    def _economical(self, best: _Candidate) -> _Candidate:
+        """Other prices must do as well by the model's own objective and constraints."""
+        judged, allowed = {best.prices.tobytes(): best}, max(best.violation.size, 1e-9)
 
-    def _judge_edited(self, prices: Floats, state: Equilibrium) -> _Candidate:
+        def worth(prices: Floats) -> float:
+            if prices.tobytes() not in judged:
+                state = self.criterion.settled(self.run.problem.tolls_at(prices))
+                judged[prices.tobytes()] = self._judge_edited(prices, state, as_solved=False)
+            found = judged[prices.tobytes()]
+            return found.value if found.violation.size <= allowed else np.inf
+
+        run = self.run.part(self.criterion.fork(self.run.budget))
+        bounds = bounds_of(self._model.price.values())
+        return judged.get(economical(run, best.prices, worth, bounds).tobytes(), best)
+
+    def _judge_edited(
+        self, prices: Floats, state: Equilibrium, as_solved: bool = True
+    ) -> _Candidate:
+        """`as_solved` says that the model holds a solver's own flows for these prices."""
         copy, network = self._required.copy, self.run.problem.network
         self._required.take_solution()
         options = []
-        if not pinned_links(network).all():
+        if as_solved and not pinned_links(network).all():
             own = self.criterion.checked(state.tolls, *loading.point_in(copy))
             if own.gap <= _OWN_GAP and self._carries(own, state):
                 options.append(self._as_loaded(prices, own))

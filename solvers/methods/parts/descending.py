@@ -59,10 +59,17 @@ class Descender:
         return end.value
 
     def stages(self, route: Sequence[float]) -> Sequence[float]:
-        return route if smoothing.applies_to(self.criterion.problem) else ()
+        criterion = self.criterion
+        return route if criterion.smoothable and smoothing.applies_to(criterion.problem) else ()
 
     def descend(
-        self, start: Floats, altruism: float, share: float, most: int, upper: Floats | None = None
+        self,
+        start: Floats,
+        altruism: float,
+        share: float,
+        most: int,
+        upper: Floats | None = None,
+        patience: int = 0,
     ) -> Descent:
         stake = self.criterion.baseline.saving * (1.0 if altruism else self.criterion.per_unit_time)
         return descend(
@@ -73,6 +80,7 @@ class Descender:
             reach=self.reach,
             tolerance=share * stake,
             evaluations=most,
+            patience=patience,
         )
 
 

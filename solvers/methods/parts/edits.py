@@ -5,12 +5,15 @@ from contextlib import suppress
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
 from pyomo.mpec import Complementarity
 
 from secondbest.data.arrays import Floats
 from secondbest.data.errors import InputError
 from secondbest.models.blocks import Model
 from secondbest.solvers.gateway import loading
+from secondbest.solvers.gateway.program import bounds_of
+from secondbest.solvers.results.parts import ConstraintOutcome
 
 # The blocks' constraints that tie variables to the network, and those that make an equilibrium.
 _BOOKKEEPING = {"conservation", "aggregation", "costing", "accounting", "valuing", "cuts"}
@@ -46,19 +49,50 @@ def require_same_traffic(model: Model) -> None:
                 )
 
 
-def has_usual_objective(model: Model) -> bool:
-    """Whether the objective is the problem's, so that the system optimum still bounds it."""
+def objective_multiple(model: Model) -> float | None:
+    """If the objective is a multiple of the problem's, the system optimum still bounds it."""
     with suppress(ArithmeticError, ValueError, TypeError):
-        return all(
-            np.isclose(loading.minimised(probe), model.problem.objective(*point), 1e-12, 0)
+        ratios = [
+            loading.minimised(probe) / model.problem.objective(*point)
             for probe, *point in _probes(model)
-        )
-    return False
+        ]
+        if ratios[0] > 0 and np.allclose(ratios, ratios[0], 1e-11, 0):
+            return 1.0 if abs(ratios[0] - 1) < 1e-11 else float(ratios[0])
+    return None
+
+
+def constraint_outcomes(model: Model) -> list[ConstraintOutcome]:
+    """A policy's and a modeller's, which are not about the equilibrium, at the model's values."""
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    lower_level = ("origin_flow", "potential", "cost_shift", "worth_shift")
+    outcomes = []
+    for rows in model.component_objects(pyo.Constraint, active=True):
+        if rows.name in _BOOKKEEPING | DRIVERS_CHOICE or rows.parent_block().ctype is not pyo.Block:
+            continue
+        for row in (row for row in rows.values() if row.active):
+            if any(v.parent_component().name in lower_level for v in identify_variables(row.body)):
+                break
+            with suppress(ArithmeticError, ValueError, TypeError):
+                dual = model.dual.get(row)
+                slope = None if dual is None else int(objective.sense) * dual
+                (lower,), (upper,) = bounds_of([row])
+                outcomes.append(
+                    ConstraintOutcome.of(row.name, pyo.value(row.body), lower, upper, slope)
+                )
+    return outcomes
+
+
+def why_none(out_of_time: bool) -> str:
+    """The end of the message that no tolls satisfy a model."""
+    if out_of_time:
+        return "Time ran out, so there may be some; raise --time-limit"
+    return "Time did not run out, so there may be none"
 
 
 def _probes(model: Model) -> Iterator[tuple[Model, Floats, Floats, Floats]]:
     """A copy of the model at random values of three sizes, with its tolls, flows and trips."""
-    problem, probe, rng = model.problem, model.clone(), np.random.default_rng(0)
+    problem, rng = model.problem, np.random.default_rng(0)
+    probe = model.clone()
     for multiple in (0.1, 1, 10):
         for variable in probe.component_data_objects(pyo.Var):
             variable.unfix()

@@ -56,6 +56,21 @@ class Values:
     def best(self) -> Vector:
         return self.best_of(self.known) if self.known else tuple(self.run.problem.scheme.least)
 
+    def cheapest(self) -> Vector:
+        """Of the vectors that are as good as the best, the one that takes the least money."""
+        run, best = self.run, self.best
+        equal = sorted(
+            (v for v in self.known if not self.beats(best, v)), key=lambda v: (sum(v), v)
+        )
+        criterion, money = run.criterion.fork(run.budget), {best: np.inf}
+        with suppress(OutOfTime):
+            for vector in equal[: run.affordable(2e7, 2, 200)] if len(equal) > 1 else ():
+                tolls = run.problem.tolls_at(np.array(vector))
+                paid = [tolls @ state.flow for state in criterion.states(tolls)]
+                money[vector] = float(criterion.weights @ paid)
+        rounding = 1e-6 * run.baseline.untolled.total_time * run.problem.value_of_time
+        return next(v for v, paid in money.items() if paid <= min(money.values()) + rounding)
+
     def best_of(self, tried: Collection[Vector]) -> Vector:
         least = min(tried, key=self.known.__getitem__)
         return min((v for v in tried if not self.beats(least, v)), key=lambda v: (sum(v), v))

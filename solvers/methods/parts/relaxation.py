@@ -68,7 +68,7 @@ def shrink(
                 outcome = solver.solved(model, run.budget, {"ipopt": settings})
             except SolverError as error:
                 if not (step or run.budget.spent):
-                    raise
+                    raise SolverError(f"{error}{candidates.untolled_miss}") from None
                 # Solvers give up as the feasible set loses its interior; earlier steps stand.
                 limited = closed > _NEARLY_CLOSED
                 if not run.budget.spent:

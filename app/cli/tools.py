@@ -1,0 +1,75 @@
+"""The commands that take no problem."""
+
+import json
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+import secondbest
+from secondbest.cli import flags, terminal
+
+app = typer.Typer()
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[
+        str | None, typer.Option(help="Only the paper whose title or authors contain this.")
+    ] = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Recompute the five papers' examples. Exits with 1 if a verified value has drifted."""
+    with terminal.progress():
+        findings = secondbest.reproduce(paper)
+    if as_json:
+        print(json.dumps({"format": 1, "findings": [asdict(finding) for finding in findings]}))
+    else:
+        terminal.show_findings(findings)
+    raise typer.Exit(int(any(finding.verdict == "drifted" for finding in findings)))
+
+
+@app.command()
+def cases(as_json: flags.Json = False) -> None:
+    """List the bundled cases, and the study file of each."""
+    from secondbest.data.study import CASES, bundled_cases, read_study
+
+    rows = [
+        {"name": n, "description": read_study(p).description, "file": str(p)}
+        for n, p in bundled_cases().items()
+    ]
+    if as_json:
+        print(json.dumps({"format": 1, "cases": rows}))
+    else:
+        terminal.show_table(["Case", "Description"], [[r["name"], r["description"]] for r in rows])
+        print(f"Each is a study file that you can copy, in {CASES}")
+
+
+@app.command()
+def solvers(as_json: flags.Json = False) -> None:
+    """Show which solvers were found, and how to get the rest."""
+    found = secondbest.list_solvers()
+    if as_json:
+        print(json.dumps({"format": 1, "solvers": [asdict(solver) for solver in found]}))
+    else:
+        rows = [[s.name, s.solves, "yes" if s.available else "no", s.detail] for s in found]
+        terminal.show_table(["Solver", "Solves", "Found", "Where, or how to get it"], rows)
+        print("Any other solver that Pyomo finds can be named with --solver.")
+
+
+@app.command()
+def fetch(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Such as SiouxFalls or Anaheim.")],
+    mirror: Annotated[str | None, typer.Option(help="The address of a copy of the source.")] = None,
+) -> None:
+    """Download a public TNTP network into the cache, and print its folder."""
+    folder = secondbest.fetch(name, mirror=mirror)
+    typer.echo((folder / "TERMS.md").read_text(encoding="utf-8").strip(), err=True)
+    print(folder)
+
+
+@app.command()
+def init(folder: Annotated[str, typer.Argument(metavar="DIR")]) -> None:
+    """Write a commented starter study."""
+    study = secondbest.init(folder)
+    print(f"Wrote {study} and its two tables. Try: secondbest solve {study}")

@@ -1,0 +1,62 @@
+"""Tolls that a user gives: by link, by the name of a price, or as a result."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from secondbest.data import selection
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import InputError, suggestion
+from secondbest.data.labels import key
+from secondbest.data.problem import Problem
+from secondbest.solvers.results.result import Result
+
+
+def link_tolls(problem: Problem, tolls: Any) -> Floats:
+    """From text such as '12=3.9,5:6=2', a mapping, a result, or the path of a saved one."""
+    network = problem.network
+    if isinstance(tolls, os.PathLike) or (isinstance(tolls, str) and _names_a_result(tolls)):
+        tolls = Result.load(str(tolls).removeprefix("@"))
+    if isinstance(tolls, Result):
+        nodes = network.nodes
+        ours = [
+            (network.links[a], nodes[network.tail[a]], nodes[network.head[a]])
+            for a in range(network.roads)
+        ]
+        if ours != [(link.id, link.tail, link.head) for link in tolls.links]:
+            raise InputError(f"the result for '{tolls.name}' has other links than '{problem.name}'")
+        tolls = {link.id: link.toll for link in tolls.links}
+    if not isinstance(tolls, str) and not hasattr(tolls, "items"):
+        raise InputError("tolls are text such as '12=3.9,5:6=2', a mapping, or a result")
+    shared = {price.name for price in problem.scheme.prices} - network.link_position.keys()
+    amounts, entries = named_prices(problem, tolls), selection.entries(tolls)
+    for name in (key(name) for name, _ in entries if key(name) not in amounts):
+        if (
+            ":" not in name
+            and name not in network.link_position
+            and (hint := suggestion(name, shared))
+        ):
+            raise InputError(f"there is no link or price '{name}'{hint}")
+    by_link = selection.per_link(network, [e for e in entries if key(e[0]) not in amounts], "toll")
+    prices = np.array([amounts.get(price.name, 0.0) for price in problem.scheme.prices])
+    added = problem.price_matrix @ prices if amounts else 0.0
+    return selection.spread(by_link, problem.fixed_tolls) + added
+
+
+def named_prices(problem: Problem, tolls: Any) -> dict[str, float]:
+    """Of given tolls, those that name a price. A name that is also a link's id means the link."""
+    names = {p.name for p in problem.scheme.prices} - problem.network.link_position.keys()
+    if not hasattr(tolls, "items") and (not isinstance(tolls, str) or _names_a_result(tolls)):
+        return {}
+    found: dict[str, float] = {}
+    for name, value in selection.entries(tolls):
+        if (name := key(name)) in found:
+            raise InputError(f"price '{name}' is given two values")
+        if name in names:
+            found[name] = selection.amount(value, f"price '{name}'")
+    return found
+
+
+def _names_a_result(text: str) -> bool:
+    return text.lower().endswith(".json") or (bool(text) and os.path.isdir(text))  # noqa: PTH112

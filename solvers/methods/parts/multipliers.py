@@ -1,0 +1,153 @@
+"""The method of multipliers around the gradient search, for continuous prices under a policy.
+
+A local run finds multipliers. With those held, the usual search from many starts looks for a better
+valley. A second local run and Newton's steps then meet the constraints there.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from secondbest.data.arrays import Floats
+from secondbest.solvers.criteria.policy import CLOSE, Penalised, Standing
+from secondbest.solvers.methods.interface import Run
+from secondbest.solvers.methods.parts import multistart, restoring
+from secondbest.solvers.methods.parts.descending import (
+    FAIR,
+    FINE,
+    FULL_ROUTE,
+    ROUGH,
+    Descender,
+    rough_prices,
+)
+from secondbest.solvers.methods.parts.economising import economical
+from secondbest.solvers.methods.parts.finishing import effort_of
+from secondbest.solvers.methods.parts.requirements import FEASIBLE
+from secondbest.solvers.runtime.budget import OutOfTime
+
+_WORK = 2.8e8
+_MOST_ROUNDS = 30
+_SEARCHES = 3
+_PATIENCE = 8
+
+
+@dataclass
+class Answer:
+    """`criterion` has the multipliers that go with `standing`."""
+
+    standing: Standing
+    criterion: Penalised
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return max(self.standing.miss, FEASIBLE / 2), self.standing.objective
+
+
+class Search:
+    """`best` is None only if time ran out at once."""
+
+    def __init__(self, run: Run, criterion: Penalised) -> None:
+        self._run, self._criterion, self._scheme = run, criterion, criterion.problem.scheme
+        self.best: Answer | None = None
+        self.effort, self.hurried, self.limited = 0, False, False
+
+    def solve(self) -> None:
+        run, scheme, constrained = self._run, self._scheme, bool(self._criterion.units.size)
+        try:
+            self._offer(self._criterion.fork(run.budget.with_grace(2)).standing(scheme.lower))
+            hints = [] if self._criterion.smoothable else [rough_prices(run)]
+            if constrained:
+                hints.append(self._tighten(self._informed(*hints), scheme.upper, 0.3))
+                if not scheme.selective:
+                    self._finish(hints[-1], scheme.upper)
+            for _ in range(_SEARCHES if constrained else 1):
+                before = self.best
+                prices = self._search_widely(hints, 0.55 if constrained else 0.85)
+                upper = np.where((prices > 0) | (not scheme.selective), scheme.upper, 0)
+                self._finish(self._tighten(prices, upper, 0.6) if constrained else prices, upper)
+                if self._settled(before):
+                    break
+                hints = [self.best.standing.prices] if self.best else hints
+        except OutOfTime:
+            self.hurried = True
+
+    def _settled(self, before: Answer | None) -> bool:
+        """A large network gets another search only if no tolls are known that meet the policy."""
+        best, criterion = self.best, self._criterion
+        if best is None or best.standing.miss > FEASIBLE:
+            return False
+        if before is None or before.standing.miss > FEASIBLE:
+            return not criterion.small
+        gain = before.standing.objective - best.standing.objective
+        return gain < 10 * FAIR * criterion.stake or not criterion.small
+
+    def _informed(self, start: Floats | None = None) -> Floats:
+        """Down the smooth stand-ins, which feel the constraints too."""
+        criterion, prices = self._criterion, self._scheme.lower if start is None else start
+        for altruism in Descender(criterion, self._run.budget).stages(FULL_ROUTE):
+            descender = Descender(criterion, self._run.part(criterion, 0.1).budget)
+            with suppress(OutOfTime):
+                prices = descender.descend(prices, altruism, ROUGH, 20).point
+                self._update(descender, prices)
+        return prices
+
+    def _search_widely(self, hints: list[Floats], share: float) -> Floats:
+        search = self._run.part(self._criterion, share)
+        search.hints = [] if self._scheme.selective else [*hints, *search.hints]
+        found = multistart.solve(search)
+        self.effort += effort_of(search)
+        self.hurried |= search.budget.spent
+        self.limited = found.status == "limit"
+        return found.prices
+
+    def _tighten(self, prices: Floats, upper: Floats, share: float) -> Floats:
+        run = self._run.part(self._criterion, share)
+        allowed, residual, spent = run.affordable(_WORK, 150, 2500), 1.0, 0
+        with suppress(OutOfTime):
+            for _ in range(_MOST_ROUNDS):
+                descender = Descender(self._criterion, run.budget)
+                tolerance = float(np.clip(residual**2 / 10, FINE, FAIR))
+                most = max(allowed // 10, 25)
+                end = descender.descend(prices, 0, tolerance, most, upper, _PATIENCE)
+                # New multipliers that move nothing show a kink, where they would only drift.
+                gain = (end.values[0] - end.value) / descender.criterion.stake
+                stuck = (
+                    spent
+                    and gain <= tolerance
+                    and (tolerance <= FINE or end.evaluations > _PATIENCE)
+                )
+                prices, spent = self._cheaper(end.point, upper), spent + end.evaluations
+                residual = self._update(descender, prices)
+                if spent >= allowed or residual < (CLOSE if stuck else 1e-7):
+                    break
+        self.hurried |= run.budget.spent
+        return prices
+
+    def _update(self, descender: Descender, prices: Floats) -> float:
+        """The descender's copy becomes the criterion, since its engine rests at these prices."""
+        assert isinstance(descender.criterion, Penalised)
+        self._criterion = descender.criterion
+        return self._criterion.update(prices)
+
+    def _finish(self, prices: Floats, upper: Floats) -> None:
+        """Traces go first, since dropping one afterwards would break a constraint that binds."""
+        run, lower = self._run, self._scheme.lower
+        prices = self._cheaper(prices, upper)
+        criterion = self._criterion.fork(run.budget.with_grace(3))
+        self._offer(restoring.restored(criterion, prices, lower, upper))
+        if criterion.multipliers.any():
+            self._offer(restoring.restored(criterion, prices, lower, upper, binding=True))
+
+    def _cheaper(self, prices: Floats, upper: Floats) -> Floats:
+        """No descent finds its way along the toll set, where a cap on revenue has most to gain."""
+        quiet = self._run.part(self._criterion, 0.5)
+        quiet.notes = []
+        return economical(quiet, prices, bounds=(self._scheme.lower, upper), part_way=False)
+
+    def _offer(self, standing: Standing) -> None:
+        answer = Answer(standing, self._criterion)
+        if np.isfinite(standing.objective + standing.miss):
+            self._run.record(standing.objective, miss=standing.miss)
+        if self.best is None or answer.rank < self.best.rank:
+            self.best = answer

@@ -1,0 +1,168 @@
+"""Method `policy`: any objective and constraints over prices and flows, on the engine."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import pyomo.environ as pyo
+
+from secondbest.data.arrays import Floats
+from secondbest.data.errors import InputError, SolverError
+from secondbest.data.problem import Problem
+from secondbest.models.blocks import Model
+from secondbest.solvers.criteria import smoothing
+from secondbest.solvers.criteria.policy import CLOSE, Penalised, Standing
+from secondbest.solvers.gateway import loading
+from secondbest.solvers.gateway.program import Program, bounds_of, rows_of
+from secondbest.solvers.methods import enumeration, local_search
+from secondbest.solvers.methods.interface import Feature, Found, Method, OwnObjective, Run
+from secondbest.solvers.methods.parts import edits, finishing, multipliers, restoring, rounding
+from secondbest.solvers.methods.parts.economising import economical
+from secondbest.solvers.methods.parts.requirements import FEASIBLE
+from secondbest.solvers.results.parts import ConstraintOutcome
+from secondbest.solvers.runtime.budget import OutOfTime
+
+# The methods whose searches this one runs, and which therefore stand for it under a policy.
+SEARCHES = ("sensitivity", "enumerate", "local-search")
+# A price this many times the dearest trip's cost is on its way to infinity.
+_ENDLESS = 100
+
+
+def solve(run: Run) -> Found:
+    model = cast(Model, run.model)
+    edits.require_same_traffic(model)
+    problem, grace = _within_the_models_bounds(run, model), run.budget.with_grace(3)
+    base = run.criterion.fork(grace).with_problem(problem)
+    program, multiple = Program(model), edits.objective_multiple(model)
+    marginal = smoothing.marginal_prices(base)
+    reach = run.baseline.untolled.trip_time * problem.value_of_time / 8 / problem.price_factors
+    least, most = problem.scheme.least, problem.scheme.most
+    probes = [least, marginal, (least + marginal) / 2, np.minimum(least + reach, most)]
+    criterion = Penalised(base, program, multiple, probes)
+    untolled = criterion.standing(np.zeros(least.size)).objective
+
+    if run.criterion.varies:
+        run.notes.append("Equilibria may be many, and the policy is judged at the one reported.")
+    inner = run.part(criterion)
+    inner.history = run.history
+    if problem.scheme.choices and _enumerates(inner):
+        found = enumeration.solve(run.part(criterion.strict(FEASIBLE / 2)))
+    else:
+        found, criterion = _search(inner, criterion)
+    now = criterion.fork(run.budget.with_grace(run.budget.grace + 5)).standing(found.prices)
+    # Steps and levels have no shadow prices.
+    slopes = None if problem.scheme.coarse else _slopes(criterion, now)
+    outcomes = _outcomes(program, now, slopes)
+    _require_met(run, found, now, outcomes)
+    if (endless := now.prices >= _ENDLESS * run.baseline.price_caps(problem)).any():
+        name = problem.scheme.prices[int(endless.argmax())].name
+        raise InputError(
+            f"the objective improves without end as price '{name}' rises; set --max-toll"
+        )
+
+    state = now.states[0] if problem.uncertainty is None else None
+    bound = found.bound if found.bound and found.bound.exact else criterion.objective_bound
+    before = untolled if np.isfinite(untolled) else None
+    usual = multiple == 1 and problem.policy.objective == "time"
+    found.own = OwnObjective(now.objective, state, usual, before, bound, outcomes)
+    found.model, found.bound = _solved(model, criterion, now, slopes), None
+    found.iterations = found.iterations or len(run.history)
+    return found
+
+
+METHOD = Method(
+    "policy",
+    solve,
+    takes=(
+        Feature.ELASTIC_DEMAND, Feature.UNCERTAIN_DEMAND, Feature.GENERAL_COSTS, Feature.LEVELS,
+        Feature.MAX_TOLLED,
+    ),
+    needs=[Feature.MODEL],
+    options=("starts", "max_iterations", "scheduler"),
+    runs=lambda model: model.implicit,
+)  # fmt: skip
+
+
+def _enumerates(run: Run) -> bool:
+    asked = run.options.method
+    return asked == "enumerate" or (asked != "local-search" and enumeration.is_quick(run.criterion))
+
+
+def _search(run: Run, criterion: Penalised) -> tuple[Found, Penalised]:
+    """Continuous prices first, and from those any steps or levels."""
+    scheme = run.problem.scheme
+    relaxed = cast(Penalised, finishing.without_levels(criterion))
+    smooth = run.part(relaxed, 0.55 if scheme.coarse else 1.0)
+    smooth.history = run.history
+    (search := multipliers.Search(smooth, relaxed)).solve()
+    if search.best is None:
+        raise OutOfTime
+    best, tuned = search.best.standing, search.best.criterion
+    found = Found(best.prices, "limit" if search.limited else "local", hurried=search.hurried)
+    if best.miss <= FEASIBLE:
+        strict = tuned.strict(max(best.miss, restoring.MET))
+        found.prices = economical(run.part(strict), best.prices)
+    if scheme.coarse:
+        found.continuous = best.objective if best.miss <= FEASIBLE else None
+        coarse = tuned.with_problem(run.problem)
+        strict = coarse.strict(FEASIBLE / 2)
+        found.prices = rounding.rounded(run.part(coarse), found.prices, search.effort, strict)
+        if scheme.choices and criterion.small:
+            found.prices = local_search.from_starts(run.part(strict), [found.prices]).prices
+    return found, tuned
+
+
+def _within_the_models_bounds(run: Run, model: Model) -> Problem:
+    """A modeller may have bounded or fixed a price."""
+    scheme, (lower, upper) = run.problem.scheme, bounds_of(model.price.values())
+    bounds = zip(scheme.prices, lower.tolist(), upper.tolist(), strict=True)
+    prices = tuple(replace(price, lower=low, upper=high) for price, low, high in bounds)
+    return replace(run.problem, scheme=replace(scheme, prices=prices))
+
+
+def _slopes(criterion: Penalised, now: Standing) -> Floats:
+    """The objective's derivative in each row's bound."""
+    program = criterion.program
+    slack = np.minimum(now.values - program.lower, program.upper - now.values)
+    return np.where(slack <= CLOSE * criterion.sizes, criterion.shadow_slopes, 0)
+
+
+def _outcomes(program: Program, now: Standing, slopes: Floats | None) -> list[ConstraintOutcome]:
+    rows = enumerate(zip(program.names, now.values, program.lower, program.upper, strict=True))
+    return [
+        ConstraintOutcome.of(name, value, lower, upper, None if slopes is None else slopes[n])
+        for n, (name, value, lower, upper) in rows
+        if np.isfinite(value)
+    ]
+
+
+def _require_met(run: Run, found: Found, now: Standing, outcomes: list[ConstraintOutcome]) -> None:
+    if now.miss <= FEASIBLE:
+        return
+    if now.miss == np.inf:
+        nearest = "the objective or a constraint has no value"
+    else:
+        missed = np.argsort(-now.misses)[: np.count_nonzero(now.misses > FEASIBLE)].tolist()
+        nearest = "; ".join(outcomes[n].missed() for n in missed[:3])
+        nearest += f"; and {len(missed) - 3} more are missed" * (len(missed) > 3)
+    raise SolverError(
+        f"no tolls were found that meet the constraints. At the nearest, {nearest}. "
+        + edits.why_none(found.hurried or run.budget.spent)
+    )
+
+
+def _solved(model: Model, criterion: Penalised, now: Standing, slopes: Floats | None) -> Model:
+    """With the answer, and the duals. Under uncertain demand, flows and trips are means."""
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    model.del_component("dual")
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    if slopes is not None:
+        duals = (int(objective.sense) * slopes).tolist()
+        model.dual.update(zip((row.source for row in rows_of(model)), duals, strict=True))
+    loading.write(model.price, now.prices)
+    loading.write(model.flow, criterion.weights @ [state.flow for state in now.states])
+    if loading.has(model, "trips"):
+        loading.write(model.trips, criterion.weights @ [state.trips for state in now.states])
+    for variable, value in zip(loading.own_variables(model), now.own.tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+    return model
