@@ -150,6 +150,14 @@ class Penalised(Criterion):
             self._lagrangian(prices, states)[1], np.ones(self.units.size, bool), CLOSE
         )
 
+    def urge(self, now: Standing, rows: Flags) -> Floats:
+        """By price, +1 or −1 if it charges flows that these rows want lower or higher."""
+        beyond = np.sign(now.values - now.values.clip(self.program.lower, self.program.upper))
+        pull = np.append(0, rows * beyond / self.units) @ self._jacobian(
+            now.prices, now.states, now.own
+        )
+        return np.sign(self.problem.price_matrices[0] @ pull[self.program.flows])
+
     def followed_slope(self, prices: Floats, gap: float) -> Slope:
         gap = max(gap * _FINER, FINE_GAP) if self.units.size else gap
         states, engines = self._solved(prices, gap)
@@ -271,6 +279,8 @@ class Penalised(Criterion):
             abs(multipliers - self.multipliers) / self.penalties * self.units / self.sizes * rows
         )
         slow = (moved > self._residuals / 2) & (moved > close)
+        # It is stiff enough once a miss of `close` would double the multiplier.
+        slow &= self.penalties * close * self.sizes / self.units < abs(multipliers)
         self.multipliers = np.where(rows, multipliers, self.multipliers)
         self.penalties = np.minimum(self.penalties * np.where(slow, _GROWTH, 1), _GREATEST_PENALTY)
         self._residuals = np.where(moved > 0, moved, np.inf)

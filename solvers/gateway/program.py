@@ -84,6 +84,11 @@ class Program:
         self._columns = np.concatenate(columns).astype(np.int64)
         self._starts = np.cumsum([0, *map(len, columns)])
 
+    @property
+    def counts_money(self) -> bool:
+        """Whether prices are in any function, other than through the flows."""
+        return bool((self._columns < self.prices.stop).any())
+
     def point(self, prices: Floats, flow: Floats, trips: Floats, own: Floats) -> Floats:
         return np.concatenate([prices, flow, trips[: self.trips.stop - self.trips.start], own])
 

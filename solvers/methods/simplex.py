@@ -38,7 +38,7 @@ def solve(run: Run) -> Found:
             function.values[tuple(end["prices"])] = end["value"]
             run.record(end["value"], evaluations=end["evaluations"])
     limited = run.options.max_iterations is not None and not converged
-    prices = lowest_equal(function) if not run.criterion.rational else best.point
+    prices = lowest_equal(run, function) if not run.criterion.rational else best.point
     return Found(prices, "limit" if limited else "local", iterations=len(run.history))
 
 

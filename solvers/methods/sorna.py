@@ -48,7 +48,7 @@ def solve(run: Run) -> Found:
         function.best.point = prices
         with suppress(OutOfTime):
             function(prices)
-        prices = lowest_equal(function)
+        prices = lowest_equal(run, function)
     return Found(prices, iterations=len(run.history))
 
 

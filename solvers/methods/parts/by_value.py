@@ -13,8 +13,8 @@ from secondbest.solvers.runtime.budget import OutOfTime
 from secondbest.solvers.search.incumbent import Remembered
 
 WORK = 6e8
-# Values this close, relatively, are equally good.
-_EQUAL = 1e-7
+# Values this close, relatively, are equally good. A band's are solved less finely.
+_EQUAL, _EQUAL_IN_A_BAND = 2e-8, 1e-7
 
 
 def hints_for(run: Run) -> list[Floats]:
@@ -24,9 +24,10 @@ def hints_for(run: Run) -> list[Floats]:
     return [*(valley.point for valley in valleys), *run.hints, *informed]
 
 
-def lowest_equal(function: Remembered) -> Floats:
+def lowest_equal(run: Run, function: Remembered) -> Floats:
     """Of equally good prices the lowest: the lowest seen, with each then lowered by bisection."""
-    level = function.best.value + _EQUAL * abs(function.best.value)
+    share = _EQUAL if run.problem.band is None else _EQUAL_IN_A_BAND
+    level = function.best.value + share * abs(function.best.value)
     equal = [point for point, value in function.values.items() if value <= level]
     prices = np.array(min(equal, key=sum)) if equal else function.best.point
     with suppress(OutOfTime):

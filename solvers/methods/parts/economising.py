@@ -41,6 +41,8 @@ def economical(
         search.lower()
         if not run.problem.scheme.choices and search.drop_traces():
             search.lower()
+        if run.criterion.varies and not run.problem.scheme.choices:
+            search.round_off()
     except OutOfTime:
         run.notes.append("Time ran out before equally good tolls that take less were ruled out.")
     return search.prices
@@ -103,6 +105,13 @@ class _Economiser:
             elif group.size > 1:
                 groups += np.array_split(group, 2)[::-1]
         return self.prices is not before
+
+    def round_off(self) -> None:
+        """A search that is drawn to a tie stops a rounding error short of it."""
+        trial = np.array([float(f"{price:.7g}") for price in self.prices])
+        trial = trial.clip(self._least, self._most)
+        if (trial != self.prices).any() and self._level() >= self._value(trial):
+            self.prices = trial
 
     def _cheapest(self, tolls: toll_set.TollSet) -> Floats | None:
         scheme, budget = self._scheme, self._run.budget

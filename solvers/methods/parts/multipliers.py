@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from secondbest.data.arrays import Floats
+from secondbest.data.arrays import Flags, Floats
 from secondbest.solvers.criteria.policy import CLOSE, Penalised, Standing
 from secondbest.solvers.methods.interface import Run
 from secondbest.solvers.methods.parts import multistart, restoring
@@ -30,6 +30,7 @@ _WORK = 2.8e8
 _MOST_ROUNDS = 30
 _SEARCHES = 3
 _PATIENCE = 8
+_PUSHES = 12
 
 
 @dataclass
@@ -105,6 +106,7 @@ class Search:
         run = self._run.part(self._criterion, share)
         allowed, residual, spent = run.affordable(_WORK, 150, 2500), 1.0, 0
         with suppress(OutOfTime):
+            misses = self._criterion.fork(run.budget).standing(prices).misses
             for _ in range(_MOST_ROUNDS):
                 descender = Descender(self._criterion, run.budget)
                 tolerance = float(np.clip(residual**2 / 10, FINE, FAIR))
@@ -117,12 +119,33 @@ class Search:
                     and gain <= tolerance
                     and (tolerance <= FINE or end.evaluations > _PATIENCE)
                 )
-                prices, spent = self._cheaper(end.point, upper), spent + end.evaluations
+                prices, spent = end.point, spent + end.evaluations
+                if self._criterion.program.counts_money:
+                    prices = self._cheaper(prices, upper)
                 residual = self._update(descender, prices)
+                now = self._criterion.standing(prices)
+                flat = (now.misses > CLOSE / 10) & np.isclose(now.misses, misses, 0.02, 0)
+                misses = now.misses
+                if spent < allowed and flat.any() and residual > CLOSE:
+                    prices = self._off_the_plateau(now, flat, upper)
                 if spent >= allowed or residual < (CLOSE if stuck else 1e-7):
                     break
         self.hurried |= run.budget.spent
         return prices
+
+    def _off_the_plateau(self, now: Standing, flat: Flags, upper: Floats) -> Floats:
+        """No slope helps a row whose flows answer only to a high toll, so its prices are pushed."""
+        criterion, prices = self._criterion, now.prices
+        step, moved = Descender(criterion, criterion.budget).reach / 8, now.prices
+        for _ in range(_PUSHES):
+            urge = criterion.urge(now, flat)
+            prices = (prices + step * urge).clip(self._scheme.lower, upper)
+            freed = flat & (criterion.standing(prices).misses < 0.9 * now.misses)
+            moved = np.where(criterion.urge(now, freed), prices, moved)
+            if not (flat := flat & ~freed).any():
+                break
+            step = 1.5 * step
+        return moved
 
     def _update(self, descender: Descender, prices: Floats) -> float:
         """The descender's copy becomes the criterion, since its engine rests at these prices."""
