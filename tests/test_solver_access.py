@@ -1,5 +1,9 @@
 """A solver's log and options, and models as files for other solvers."""
 
+import json
+import subprocess
+import sys
+
 import casadi
 import highspy
 import pandas as pd
@@ -26,6 +30,16 @@ def test_the_log_is_shown_only_with_tee_and_never_in_json(solver, cli):
     assert sign in cli("solve", *arguments, "--solver", solver, "--tee").out
     ran = cli("solve", *arguments, "--solver", solver, "--tee", "--json")
     assert sign in ran.err and ran.json["solver"] == solver and "tee" not in ran.json["options"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", CASES)
+def test_a_piped_log_stays_out_of_json(solver):
+    """In a process of its own, since solvers write past Python to the file descriptors."""
+    arguments, sign = CASES[solver]
+    command = [sys.executable, "-m", "secondbest", "solve", *arguments, "--solver", solver]
+    ran = subprocess.run([*command, "--tee", "--json"], capture_output=True, text=True, check=True)
+    assert sign in ran.stderr and json.loads(ran.stdout)["solver"] == solver
 
 
 def test_a_method_without_a_solver_shows_its_steps(cli):

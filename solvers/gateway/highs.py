@@ -1,15 +1,12 @@
 """HiGHS, fed a linear model as one scaled matrix."""
 
-import sys
 from collections.abc import Mapping
-from contextlib import nullcontext
 from typing import Any
 
 import highspy
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.common.tee import capture_output
 from pyomo.core.base.suffix import SuffixFinder
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
@@ -89,9 +86,7 @@ class LinearProgram:
             highs.setOptionValue("output_flag", True)
         for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
             event.subscribe(lambda call: call.interrupt(budget.spent))
-        # The log goes through Python, so that a notebook shows it too.
-        with capture_output(sys.stdout, capture_fd=True) if tee else nullcontext():
-            ending, info, objective = self.run(), highs.getInfo(), None
+        ending, info, objective = self.run(), highs.getInfo(), None
         if ending == "optimal" or info.primal_solution_status == highspy.kSolutionStatusFeasible:
             for variable, value in zip(self.variables, self.values().tolist(), strict=True):
                 variable.set_value(value if variable.is_continuous() else round(value), True)

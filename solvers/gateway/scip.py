@@ -1,8 +1,8 @@
 """SCIP, for the global optimum of a model that is not convex."""
 
-import sys
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import nullcontext
 from typing import Any
 
 import pyomo.environ as pyo
@@ -64,7 +64,7 @@ def _solve_once(
     settings = {**_DEFAULTS, "limits/time": budget.seconds or 1e20, **options}
     scip.hideOutput(not tee)
     # SCIP's LP solver writes to the terminal whatever the verbosity.
-    with written(model) as file, capture_output(sys.stdout if tee else None, capture_fd=True):
+    with written(model) as file, nullcontext() if tee else capture_output(capture_fd=True):
         # Names are the only link from SCIP's variables back to the file's.
         names = [f"v{n}" for n in range(len(file.info.variables))]
         file.path.with_suffix(".col").write_text("\n".join(names) + "\n")
