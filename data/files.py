@@ -32,6 +32,11 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{str(path)!r} is not a file name") from None
 
 
+def bytes_if_any(path: Path) -> bytes:
+    """Empty where there is no such file."""
+    return read_bytes(path) if path.is_file() else b""
+
+
 def read_text(path: Path, encoding: str | None = None) -> str:
     """A file's text with plain newlines, in whatever encoding people saved it."""
     text = _decode(read_bytes(path), path, encoding)

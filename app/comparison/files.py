@@ -6,7 +6,12 @@ from pathlib import Path
 
 from secondbest.data import spreadsheets
 from secondbest.data.errors import InputError
-from secondbest.data.files import read_bytes, require_absent, require_output_folder, write_together
+from secondbest.data.files import (
+    bytes_if_any,
+    require_absent,
+    require_output_folder,
+    write_together,
+)
 from secondbest.solvers.results.comparison import Comparison
 
 _SAVED, _TABLE, _PAGE = "compare.json", "compare.csv", "compare.html"
@@ -34,16 +39,12 @@ def require_own(folder: Path) -> None:
         own.add(_SAVED)
         # An earlier release wrote fewer columns.
         table = spreadsheets.to_csv([row.model_dump(exclude_unset=True) for row in earlier.rows])
-        if _content(folder / _TABLE) == spreadsheets.encoded(table):
+        if bytes_if_any(folder / _TABLE) == spreadsheets.encoded(table):
             own.add(_TABLE)
         # A page differs from one release of Matplotlib to the next, but names its rows.
-        if _digest(earlier).encode() in _content(folder / _PAGE):
+        if _digest(earlier).encode() in bytes_if_any(folder / _PAGE):
             own.add(_PAGE)
     require_absent(folder / name for name in (_SAVED, _TABLE, _PAGE) if name not in own)
-
-
-def _content(path: Path) -> bytes:
-    return read_bytes(path) if path.is_file() else b""
 
 
 def _digest(comparison: Comparison) -> str:

@@ -8,7 +8,12 @@ from typing import Any
 
 from secondbest.data import spreadsheets
 from secondbest.data.errors import InputError, warn
-from secondbest.data.files import read_bytes, require_absent, require_output_folder, write_together
+from secondbest.data.files import (
+    bytes_if_any,
+    require_absent,
+    require_output_folder,
+    write_together,
+)
 from secondbest.solvers.results.result import Result
 
 _RESULT, _TABLE, _MAP, _PAGE = "result.json", "links.csv", "links.geojson", "report.html"
@@ -39,17 +44,13 @@ def replaceable(folder: Path) -> set[str]:
         earlier = Result.load(folder / _RESULT)
         own.add(_RESULT)
         for name, content in _link_files(earlier).items():
-            if _content(folder / name) == content:
+            if bytes_if_any(folder / name) == content:
                 own.add(name)
         # A page differs from one release of Matplotlib to the next, but names its input.
-        if f"<td>{earlier.fingerprint}</td>".encode() in _content(folder / _PAGE):
+        if f"<td>{earlier.fingerprint}</td>".encode() in bytes_if_any(folder / _PAGE):
             own.add(_PAGE)
     require_absent(folder / name for name in (_TABLE, _RESULT, _PAGE) if name not in own)
     return own
-
-
-def _content(path: Path) -> bytes:
-    return read_bytes(path) if path.is_file() else b""
 
 
 def _link_files(result: Result) -> dict[str, bytes]:

@@ -134,6 +134,17 @@ class Criterion(ABC):
         """About how much tolls can change the value."""
         return self.baseline.saving * self.per_unit_time
 
+    @property
+    def trip_prices(self) -> Floats:
+        """By price, the amount whose highest toll is worth a typical trip's time."""
+        problem = self.problem
+        return self.baseline.untolled.trip_time * problem.value_of_time / problem.price_factors
+
+    @property
+    def reach(self) -> Floats:
+        """How far each price may move in a first trial."""
+        return self.trip_prices / 8
+
     def value(self, prices: Floats) -> float:
         return self.judge(prices).amount
 

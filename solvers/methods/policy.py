@@ -35,9 +35,8 @@ def solve(run: Run) -> Found:
     base = run.criterion.fork(grace).with_problem(problem)
     program, multiple = Program(model), edits.objective_multiple(model)
     marginal = smoothing.marginal_prices(base)
-    reach = run.baseline.untolled.trip_time * problem.value_of_time / 8 / problem.price_factors
     least, most = problem.scheme.least, problem.scheme.most
-    probes = [least, marginal, (least + marginal) / 2, np.minimum(least + reach, most)]
+    probes = [least, marginal, (least + marginal) / 2, np.minimum(least + base.reach, most)]
     criterion = Penalised(base, program, multiple, probes)
     untolled = criterion.standing(np.zeros(least.size)).objective
 

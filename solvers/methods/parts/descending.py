@@ -26,17 +26,12 @@ class Descender:
 
     def __init__(self, criterion: Criterion, budget: Budget) -> None:
         self.criterion = criterion.fork(budget)
-        problem, untolled = criterion.problem, criterion.baseline.untolled
-        self.lower, self.upper = problem.scheme.lower, problem.scheme.most
+        scheme, untolled = criterion.problem.scheme, criterion.baseline.untolled
+        self.lower, self.upper = scheme.lower, scheme.most
         self.evaluations = 0
         self.smooth_best = Incumbent(self.lower)
         self._paid = float(untolled.cost @ untolled.trips) or 1.0
-        self.reach = (
-            criterion.baseline.untolled.trip_time
-            * problem.value_of_time
-            / 8
-            / problem.price_factors
-        )
+        self.reach = criterion.reach
 
     def function(self, altruism: float) -> Any:
         """The stand-in at this altruism, or the criterion itself at 0, in `descend`'s form."""

@@ -61,8 +61,7 @@ class _Economiser:
         self._criterion: Criterion = run.criterion.fork(run.budget)
         self._worth, self._known = worth or self._criterion.value, dict[bytes, float]()
         self._least, self._most = bounds or (self._scheme.least, self._scheme.most)
-        trip = run.baseline.untolled.trip_time * run.problem.value_of_time
-        self._trip = trip / run.problem.price_factors
+        self._trip = self._criterion.trip_prices
 
     def lower(self) -> None:
         """Within the toll set, which holds all prices that bring about the same flows."""

@@ -136,7 +136,7 @@ class Search:
     def _off_the_plateau(self, now: Standing, flat: Flags, upper: Floats) -> Floats:
         """No slope helps a row whose flows answer only to a high toll, so its prices are pushed."""
         criterion, prices = self._criterion, now.prices
-        step, moved = Descender(criterion, criterion.budget).reach / 8, now.prices
+        step, moved = criterion.reach / 8, now.prices
         for _ in range(_PUSHES):
             urge = criterion.urge(now, flat)
             prices = (prices + step * urge).clip(self._scheme.lower, upper)

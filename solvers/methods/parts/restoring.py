@@ -56,8 +56,7 @@ def _step(
     rows = np.argsort(room, kind="stable")[: min(int((room < 20 * miss).sum()), _MOST_ROWS)]
     criterion.own = now.own
     by_price, by_own = criterion.row_slopes(now.prices, rows.tolist())
-    problem = criterion.problem
-    trip = criterion.baseline.untolled.trip_time * problem.value_of_time / problem.price_factors
+    trip = criterion.trip_prices
     # In units of the miss, so that the LP's tolerances do not swallow it.
     units = np.append(trip, criterion.own_units) * miss
     slopes = np.hstack([by_price, by_own]) * units / (sizes[rows, None] * miss)
