@@ -94,6 +94,7 @@ def test_a_modellers_constraint_on_a_class():
     assert pyo.value(result.model.toll["rich", 1]) == approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tables",
     [

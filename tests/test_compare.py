@@ -11,6 +11,7 @@ from secondbest.comparison import running
 from secondbest.report.profiles import profile
 
 
+@pytest.mark.slow
 def test_methods_by_solvers(cli, tmp_path):
     flags = ["--methods=kkt,sensitivity", "--solvers=ipopt,pounce", "--jobs=2"]
     ran = cli("compare", "nine-node", *flags, "--out", tmp_path)

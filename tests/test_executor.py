@@ -30,6 +30,7 @@ def answer(result):
     return result.model_dump(exclude={"seconds", "notes"})
 
 
+@pytest.mark.slow
 def test_jobs_do_not_change_the_starts():
     one, two = (sb.solve("nine-node", starts=6, jobs=jobs) for jobs in (1, 2))
     assert answer(one) == answer(two)
@@ -95,6 +96,15 @@ def test_a_cluster_that_loses_a_worker(dask, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_cluster_proves_what_one_process_does(dask):
+    dask.add_workers(1)
+    keywords = {"max_toll": 10, "proof_gap": 0.01}
+    here, there = (sb.solve("nine-node", **keywords, scheduler=s) for s in (None, dask.address))
+    assert there.method == "global" and there.proof_gap <= 0.01
+    assert (there.objective, there.bound) == pytest.approx((here.objective, here.bound))
+
+
+@pytest.mark.slow
 def test_a_cluster_that_loses_its_scheduler(dask, tmp_path):
     dask.add_workers(1)
     problem = two_arc_that_kills(tmp_path, dask.scheduler.pid)
@@ -154,7 +164,8 @@ def test_a_fresh_run_does_not_claim_to_resume(tmp_path):
     assert "resumed" not in " ".join(sb.solve("two-link", out=tmp_path).notes)
 
 
-@pytest.mark.parametrize("jobs", ["1", pytest.param("2", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("jobs", ["1", "2"])
 def test_ctrl_c_returns_the_best_so_far(tmp_path, wait_for, jobs):
     flags = ["--starts=1000000", "--jobs", jobs, "--json", "--out", tmp_path]
     with subprocess.Popen(

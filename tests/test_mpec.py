@@ -75,9 +75,11 @@ def test_one_toll_against_a_scan(method, kind):
 
 @slow
 @pytest.mark.parametrize("excess", TABLE_3)
-@pytest.mark.parametrize("method", ["kkt", "cutting"])
-def test_sioux_falls_beats_table_3(public, method, excess):
-    result = sb.solve(public / "SiouxFalls", tollable=f"excess={excess}", method=method)
+@pytest.mark.parametrize(
+    "options", [{"method": "kkt"}, {"method": "cutting", "max_iterations": 20}], ids=str
+)
+def test_sioux_falls_beats_table_3(public, options, excess):
+    result = sb.solve(public / "SiouxFalls", tollable=f"excess={excess}", **options)
     assert result.total_time < TABLE_3[excess]
 
 

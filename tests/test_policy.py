@@ -158,6 +158,7 @@ def test_the_best_single_toll_under_a_cap(keywords):
     assert found.objective <= min(now.objective for now in grid if now.revenue <= 60) + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["policy", "kkt"])
 def test_what_cannot_be_met_is_named(method, cli):
     ran = cli("solve", "two-arc", "--min-revenue=12", "--max-toll=20", "--method", method)
@@ -190,6 +191,7 @@ def test_a_builder_of_ones_own_gets_the_policy():
     assert sb.solve("two-arc", model=bare, max_revenue=2.125).tolls == approx({1: 0.5}, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_answer():
     alone, shared = (sb.solve("nine-node", max_revenue=30, starts=2, jobs=n) for n in (1, 2))
     assert alone.prices == approx(shared.prices, rel=1e-9) and alone.revenue == approx(30)

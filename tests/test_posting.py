@@ -82,6 +82,7 @@ def test_steps_against_every_vector(seed):
     assert stepped.objective == approx(best.objective, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_steps_with_a_band():
     found = sb.solve("two-arc", band=0.5, risk="averse", toll_step=0.4, max_toll=2)
     values = {y: sb.evaluate("two-arc", {1: y}, band=0.5).worst for y in (0.4, 0.8, 1.2, 1.6)}

@@ -38,6 +38,7 @@ def test_studies_are_solved_and_results_loaded(tmp_path, cli):
     assert cli("schemes", *sources, "--csv").out.splitlines()[2].startswith("dear,dear,,optimal,")
 
 
+@pytest.mark.slow
 def test_the_curve_of_a_revenue_floor_has_a_closed_form():
     with pytest.warns(sb.InputWarning, match="worse than"):
         found = sb.schemes(TWO_ARC, vary="min-revenue=0,7,100,9")

@@ -10,6 +10,7 @@ import secondbest as sb
 slow = pytest.mark.slow
 
 
+@slow
 @pytest.mark.parametrize(
     ("excess", "links", "best"),
     [(5, 18, 7_240_993), (10, 12, 7_251_144), (15, 4, 7_378_331), (25, 2, 7_431_148)],

@@ -64,6 +64,7 @@ def test_seven_eleven_by_saa_with_the_sizes_of_the_paper():
     assert proof.others_bound == approx(-0.873508, abs=0.01)
 
 
+@slow
 def test_the_certificate_uses_students_t(monkeypatch):
     """Total time has a long tail of high values here, so nothing is added for skewness."""
     replicate, stages = saa._replicate, []
@@ -89,7 +90,7 @@ def test_sioux_falls_at_mean_demand(public):
     assert (list(result.tolls), result.efficiency) == ([29, 48, 49], approx(0.039986, abs=1e-6))
 
 
-@pytest.mark.parametrize("linearisation", [None, 0.5])
+@pytest.mark.parametrize("linearisation", [None, pytest.param(0.5, marks=slow)])
 @pytest.mark.parametrize("seed", [2, *(pytest.param(n, marks=slow) for n in (0, 1, 3, 4, 5))])
 def test_milp_equals_enumeration(seed, linearisation):
     uncertain = random_study(seed, tolls=3) | {
