@@ -1,5 +1,7 @@
 import pickle
 import re
+import subprocess
+import sys
 from dataclasses import replace
 
 import networkx as nx
@@ -181,3 +183,21 @@ def test_a_regional_search_is_short_and_says_what_it_does(monkeypatch, caplog):
         assert sb.solve("two-arc").total_time == approx(31)
     for step in ("without new tolls", "system optimum", "searching", "aiming at", "verifying"):
         assert step in caplog.text
+
+
+COMPILES_AFTER_LOADING = """
+import secondbest as sb
+from numba.core import event
+from secondbest.solvers.criteria.baseline import load_kernels
+
+problem = sb.load("express-lane")
+load_kernels(problem)
+with event.install_recorder("numba:compiler_lock") as recorder:
+    sb.assign(problem)
+print(len(recorder.buffer))
+"""
+
+
+def test_no_kernel_is_compiled_while_the_clock_runs():
+    printed = subprocess.check_output([sys.executable, "-c", COMPILES_AFTER_LOADING], text=True)
+    assert int(printed) == 0

@@ -12,6 +12,7 @@ from secondbest.data.costs import PowerCost, is_standard
 from secondbest.data.demand import Demand, LinearDemand
 from secondbest.data.network import Network
 from secondbest.data.problem import Problem
+from secondbest.solvers.engine import segments
 from secondbest.solvers.engine.assignment import Engine, needs_paths
 from secondbest.solvers.engine.states import Equilibrium
 from secondbest.solvers.runtime.budget import UNLIMITED, Budget
@@ -94,3 +95,5 @@ def _load_kernels(of_paths: bool, of_classes: bool) -> None:
     engine.least_costs(state.time)
     engine.grouped_flows(demand.destination)
     engine.fork().routes.avoid(np.zeros(2, bool))
+    # Larger problems have several batches of origins, whose pairs of segments are merged.
+    segments.merged([engine.routes.ties(np.ones(1) if of_paths else None).segments] * 2)
