@@ -41,6 +41,14 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
+def uncounted(function: Function) -> Function:
+    """`inline`, for a function that makes no array and is called for every OD pair.
+
+    Numba then keeps no count of references to its arrays, which would take half of its time.
+    """
+    return cast(Function, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function))
+
+
 @kernel
 def grown(array: Any, used: int, size: int) -> Any:
     larger = np.empty(size, array.dtype)

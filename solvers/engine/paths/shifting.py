@@ -3,7 +3,7 @@
 import numpy as np
 
 from secondbest.data.arrays import Floats, Ints
-from secondbest.solvers.engine.compiled import Indices, inline, kernel
+from secondbest.solvers.engine.compiled import Indices, kernel, uncounted
 from secondbest.solvers.engine.links import COST, SLOPE, add_flow, newton_step, refresh, totals
 from secondbest.solvers.engine.paths.arrays import Choices, Paths
 
@@ -59,7 +59,7 @@ def shift_flows(
         paths.flow[path[i]] = flow[i]
 
 
-@inline
+@uncounted
 def _shift_pair(
     table: Floats,
     start: Ints,
@@ -100,7 +100,7 @@ def _shift_pair(
     return excess
 
 
-@inline
+@uncounted
 def _shift_demand(
     table: Floats,
     start: Ints,
