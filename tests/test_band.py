@@ -9,6 +9,7 @@ from networks import flows, random_study, study
 from pytest import approx
 
 import secondbest as sb
+from secondbest.solvers.criteria.band import estimate, pieces
 
 slow = pytest.mark.slow
 # By band: the least prone toll, the averse value, and its least toll without and with payments.
@@ -149,6 +150,15 @@ def test_the_estimate_says_so_and_is_close():
     assert (result.status, result.range_proven) == ("local", False)
     assert 0.99 * 586.6154 <= result.worst <= 586.6154
     assert "lower estimate" in " ".join(result.notes)
+
+
+def test_an_estimate_stays_in_the_band_when_the_gap_stalls(monkeypatch):
+    monkeypatch.setattr(estimate, "_SEARCH_GAP", 1e-5)
+    monkeypatch.setattr(estimate, "_FINAL_GAP", 1e-5)
+    monkeypatch.setattr(pieces, "_MOST_ROUTES", 0)
+    result = sb.evaluate("nine-node", band=1, band_search="estimate")
+    assert 2433.303 < result.best < result.worst < 2490.528
+    assert [result.best, result.worst] == approx([2433.304, 2490.527], rel=1e-2)
 
 
 def test_sioux_falls_is_estimated_and_its_exact_model_refused(public):

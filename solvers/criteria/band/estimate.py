@@ -23,6 +23,8 @@ _SEARCH_GAP, _FINAL_GAP = 1e-8, 1e-13
 _IDLE_ROUNDS = 6
 # How far link costs are bent towards the objective when looking for more routes.
 _BENDS = (0.1, 0.02, 0.3, 0.05, 0.6, 0.2)
+# The shares of the band that discounts leave unused, tried in turn.
+_MARGINS = (0.0, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
 def extreme(
@@ -55,11 +57,26 @@ def extreme(
                 best, least = current, value
         else:
             step /= 2
-    best.solve(tolls, gap=_FINAL_GAP, budget=budget.with_grace(budget.grace + 2))
-    paths, trips = _lists(best).paths, problem.demand.trips
-    # A trace of flow on a route that is about to empty is not a driver's choice.
-    amounts = np.where(paths.flow > 1e-9 * trips[paths.pair], paths.flow, 0)
-    return RouteFlows(bookkeeping.incidence(paths, tolls.size), paths.pair, amounts)
+    return _settled(best, tolls, band, budget.with_grace(budget.grace + 2))
+
+
+def _settled(engine: Engine, tolls: Floats, band: Floats, budget: Budget) -> RouteFlows:
+    """The flows of the engine's discounts, which give way if that is needed to stay in the band.
+
+    With discounts the gap can stall near 1e-6, which is enough to carry a route over the edge.
+    """
+    trips = engine.problem.demand.trips
+    for margin in _MARGINS:
+        paths = _lists(engine).paths
+        paths.discount[:] = np.minimum(paths.discount, (1 - margin) * band[paths.pair])
+        engine.solve(tolls, gap=_FINAL_GAP, budget=budget)
+        paths = _lists(engine).paths
+        # A trace of flow on a route that is about to empty is not a driver's choice.
+        amounts = np.where(paths.flow > 1e-9 * trips[paths.pair], paths.flow, 0)
+        found = RouteFlows(bookkeeping.incidence(paths, tolls.size), paths.pair, amounts)
+        if found.is_within_band(engine, tolls, band):
+            break
+    return found
 
 
 def _redraw_discounts(
