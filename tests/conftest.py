@@ -13,23 +13,23 @@ import pytest
 from secondbest.cli import main
 from secondbest.solvers.runtime import budget
 
+QUICK_SEEDS = 3
+
 
 def pytest_addoption(parser):
     parser.addoption("--forbid-skips", action="store_true", help="fail a test that would skip")
-    parser.addoption(
-        "--seeds", type=int, help="run a property test on only its first so many seeds"
-    )
 
 
-def pytest_collection_modifyitems(config, items):
-    if (most := config.getoption("--seeds")) is not None:
-        seen = defaultdict(set)
-        for item in items.copy():
-            if "seed" in (values := getattr(getattr(item, "callspec", None), "params", {})):
-                if len(seeds := seen[item.function]) < most:
-                    seeds.add(values["seed"])
-                if values["seed"] not in seeds:
-                    items.remove(item)
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A property test is quick on its first seeds, and slow on the rest."""
+    seen = defaultdict(set)
+    for item in items:
+        if "seed" in (values := getattr(getattr(item, "callspec", None), "params", {})):
+            if len(seeds := seen[item.function]) < QUICK_SEEDS:
+                seeds.add(values["seed"])
+            if values["seed"] not in seeds:
+                item.add_marker(pytest.mark.slow)
 
 
 @pytest.hookimpl(wrapper=True)

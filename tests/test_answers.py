@@ -24,6 +24,7 @@ def study(name):
         ("neutral", 11, 155, "local"),
     ],
 )
+@pytest.mark.slow
 def test_each_scenario_is_judged_by_the_attitude(twin, risk, toll, objective, status):
     three_link = study("uncertain-three-link")
     three_link["objective"]["weights"] = {twin: 3}

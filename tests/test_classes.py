@@ -146,6 +146,7 @@ def test_engine_gradient_and_models_agree(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_kkt_finds_no_better_tolls_than_the_gradient_search(seed):
     problem = sb.load(with_random_classes(random_study(seed, pairs=4), seed))
     by_engine, by_model = (sb.solve(problem, method=m) for m in ("sensitivity", "kkt"))

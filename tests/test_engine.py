@@ -108,6 +108,7 @@ def test_threads_do_not_change_the_flows(public):
 
 
 @pytest.mark.parametrize("kind", [{}, {"elastic": "linear"}], ids=str)
+@pytest.mark.slow
 def test_memory_stays_level_over_thousands_of_solves(kind):
     problem = sb.load(random_study(0, nodes=20, extra=60, pairs=60, **kind))
     engine, rng, sizes = Engine(problem), np.random.default_rng(0), []
@@ -198,6 +199,7 @@ print(len(recorder.buffer))
 """
 
 
+@pytest.mark.slow
 def test_no_kernel_is_compiled_while_the_clock_runs():
     printed = subprocess.check_output([sys.executable, "-c", COMPILES_AFTER_LOADING], text=True)
     assert int(printed) == 0

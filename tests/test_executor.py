@@ -141,6 +141,7 @@ def test_a_killed_run_resumes(serial, tmp_path, monkeypatch):
     assert not (tmp_path / "progress").exists()
 
 
+@pytest.mark.slow
 def test_damaged_progress_is_computed_again(tmp_path, monkeypatch):
     files = killed_run(tmp_path, monkeypatch, "nine-node")
     changed = files[0].read_text().replace('"value": 2', '"value": 1').replace(", 2", ", 1")

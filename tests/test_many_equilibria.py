@@ -36,9 +36,10 @@ def test_the_mpec_formulations_are_risk_prone(method):
     [
         (0, "direct"),
         (0, "boosting"),
-        *(pytest.param(n, "direct", marks=slow) for n in range(1, 10)),
+        *((n, "direct") for n in range(1, 10)),
     ],
 )
+@slow
 def test_three_link_neutral(seed, exploration):
     result = sb.solve("three-link", risk="neutral", seed=seed, exploration=exploration)
     assert result.method == "sorna"
@@ -58,6 +59,7 @@ def test_the_regularised_optimum(epsilon, value):
     ("risk", "objective", "low", "high"),
     [("prone", 7.75, 0.5, 0.5), ("neutral", 8, 1, 2), ("averse", 8, 1, 2)],
 )
+@slow
 def test_grid(risk, objective, low, high):
     result = sb.solve("grid", risk=risk)
     assert result.objective == approx(objective, abs=1e-4)

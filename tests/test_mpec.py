@@ -65,6 +65,7 @@ def test_cutting_returns_the_best_tolls_that_it_saw():
     [{"cost": "interacting"}, {"elastic": "linear"}, {"elastic": "exponential"}],
     ids=str,
 )
+@slow
 def test_one_toll_against_a_scan(method, kind):
     problem = sb.load(random_study(2, tolls=1, **kind), value_of_time=2)
     link = problem.scheme.prices[0].name

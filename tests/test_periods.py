@@ -138,6 +138,7 @@ def test_uncertain_demand_in_each_period():
     assert sum(own.weight * own.total_time for own in result.periods) == approx(result.total_time)
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_a_day():
     one, two = (sb.evaluate("express-lane", "peak=4", jobs=jobs) for jobs in (1, 2))
     assert one.periods == two.periods and one.classes == two.classes

@@ -36,6 +36,7 @@ def test_instances_of_guo_et_al(public, name, cap, total):
 
 
 @pytest.mark.parametrize(("count", "total"), [(1, 2361.164), (3, 2281.718), (5, 2253.918)])
+@slow
 def test_choosing_links_on_nine_node(count, total):
     result = sb.solve("nine-node", tollable="all", max_tolled=count)
     assert result.total_time == approx(total, abs=1e-3) and len(result.tolls) <= count

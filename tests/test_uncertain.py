@@ -90,8 +90,9 @@ def test_sioux_falls_at_mean_demand(public):
     assert (list(result.tolls), result.efficiency) == ([29, 48, 49], approx(0.039986, abs=1e-6))
 
 
-@pytest.mark.parametrize("linearisation", [None, pytest.param(0.5, marks=slow)])
-@pytest.mark.parametrize("seed", [2, *(pytest.param(n, marks=slow) for n in (0, 1, 3, 4, 5))])
+@pytest.mark.parametrize("linearisation", [None, 0.5])
+@pytest.mark.parametrize("seed", range(6))
+@slow
 def test_milp_equals_enumeration(seed, linearisation):
     uncertain = random_study(seed, tolls=3) | {
         "uncertainty": {"distribution": "lognormal", "spread": 0.2},
