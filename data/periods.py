@@ -24,7 +24,6 @@ from secondbest.data.arrays import (
     require_amounts,
 )
 from secondbest.data.costs import Cost, VolumeDelay, is_standard
-from secondbest.data.errors import InputError
 from secondbest.data.network import ANYONE, Network
 from secondbest.data.tolls import Price
 
@@ -127,13 +126,6 @@ def side_by_side(problem: "Problem") -> "Problem":
         periods=None,
         calendar=calendar,
     )
-
-
-def require_known(names: Sequence[str] | None, known: Sequence[str], kind: str, where: str) -> None:
-    for name in names or ():
-        if name not in known:
-            listed = f"they are {', '.join(known)}" if known else "the study has none"
-            raise InputError(f"{where} names the {kind} '{name}', but {listed}")
 
 
 def _copied(network: Network, calendar: Calendar) -> Network:

@@ -1,6 +1,5 @@
 """A toll-setting problem: everything that the models and methods need, and nothing on how."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -8,19 +7,18 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from secondbest.data import limits, routability
-from secondbest.data.arrays import Floats, Ints, freeze, one_each, require_amounts
+from secondbest.data.arrays import Floats, freeze, one_each, require_amounts
 from secondbest.data.classes import DriverClass, Fleet
+from secondbest.data.consistency import require_consistent
 from secondbest.data.demand import Demand
 from secondbest.data.errors import InputError
 from secondbest.data.fingerprints import digest_of
-from secondbest.data.monotonicity import require_monotone
 from secondbest.data.network import Network
-from secondbest.data.periods import Calendar, Period, require_known, side_by_side
+from secondbest.data.periods import Calendar, Period, side_by_side
 from secondbest.data.policy import Policy
 from secondbest.data.reading import Reading
 from secondbest.data.tolls import TollScheme
-from secondbest.data.uncertainty import Scenarios, Uncertainty
+from secondbest.data.uncertainty import Uncertainty
 from secondbest.data.units import Units
 
 Measure = Literal["efficiency", "time"]
@@ -89,11 +87,7 @@ class Problem:
         if self.band is not None:
             require_amounts(self.band, "band")
             freeze(self, "band", one_each(self.band, self.demand.size, "band"))
-        self._check_groups()
-        self._check_combination()
-        require_monotone(self.network)
-        if self.calendar is None:
-            self._check_reachable()
+        require_consistent(self)
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, {self.network}, {self.demand}, {self.scheme})"
@@ -256,98 +250,6 @@ class Problem:
     def _counted(self, tolls: Floats, flow: Floats) -> Floats:
         time = self.fleet.for_each_class(self.network.times(self.fleet.flow(flow)))
         return time + tolls * self.fleet.toll_time if self.count_tolls else time
-
-    def _check_groups(self) -> None:
-        """Classes and periods, and all that names them."""
-        periods = self.calendar.periods if self.calendar else self.periods
-        for kind, groups, index in (
-            ("class", self.classes, self.demand.driver_class),
-            ("period", periods, self.demand.period),
-        ):
-            if (groups is None) != (index is None) or (
-                index is not None and index.max() >= len(groups or ())
-            ):
-                raise InputError(
-                    f"each OD pair needs a {kind} if, and only if, the problem has some"
-                )
-        names = [period.name for period in periods or ()]
-        if len(set(names)) < len(names):
-            raise InputError("two periods have the same name")
-        classes = (
-            self.fleet.names + [c.group for c in self.classes if c.group] if self.classes else []
-        )
-        for price in self.scheme.prices:
-            if price.classes or price.periods:
-                require_known(
-                    price.classes, list(dict.fromkeys(classes)), "class", f"price '{price.name}'"
-                )
-                require_known(price.periods, names, "period", f"price '{price.name}'")
-        require_known(list(self.policy.min_speed_in or ()), names, "period", "min_speed")
-        if self.band is not None and (self.classes or periods):
-            raise InputError("a band combines with neither classes nor periods; drop one of them")
-        if self.classes and self.network.interactions is not None:
-            raise InputError("classes need links that do not interact; drop one of them")
-
-    def _check_combination(self) -> None:
-        if self.band is not None and self.elastic:
-            raise InputError("a band needs fixed demand; drop the band or the demand curve")
-        self.policy.free_speeds(self.network)
-        if self.measure == "efficiency" and self.policy.objective != "time":
-            raise InputError(
-                f"efficiency measures time, not {self.policy.objective}; drop 'measure'"
-            )
-        if self.uncertainty is None:
-            if self.measure is not None:
-                raise InputError("'measure' applies to uncertain demand only; drop it")
-        elif self.elastic or self.band is not None:
-            raise InputError(
-                "uncertain demand combines with neither elastic demand nor a band; drop one of them"
-            )
-        elif self.measure != "time" and not self.fleet.even:
-            raise InputError(
-                "relative efficiency needs the system optimum, which is not known for classes of "
-                "different pce; set measure to 'time'"
-            )
-        elif self.measure != "time" and not self.plain_objective:
-            raise InputError(
-                "relative efficiency is defined on plain travel time; "
-                "with weights or count_tolls, set measure to 'time'"
-            )
-        elif isinstance(self.uncertainty, Scenarios):
-            one_each(self.uncertainty.trips[0], self.demand.size, "each scenario")
-
-    def _check_reachable(self) -> None:
-        network, demand = self.network, self.demand
-        nodes = len(network.nodes)
-        if not np.isin([demand.origin, demand.destination], np.arange(nodes)).all():
-            raise InputError("OD pairs must hold positions in the network's list of nodes")
-        limits.require_within(
-            len(demand.groups) * nodes, limits.TREE_NODES, "origins × nodes", "merge small zones"
-        )
-        for roads, pairs, whose in self._networks_in_use():
-            origin, destination = demand.origin[pairs], demand.destination[pairs]
-            if (lost := routability.unroutable(roads, origin, destination)).any():
-                finding = routability.explained(
-                    roads, origin, destination, demand.trips[pairs], lost
-                )
-                raise InputError(
-                    f"{self.name}: {whose}{finding}; --drop-unroutable leaves them out"
-                )
-
-    def _networks_in_use(self) -> Iterator[tuple[Network, Ints | slice, str]]:
-        """Each set of open links with the pairs that use it, sorted by origin, and whose it is."""
-        network, demand = self.network, self.demand
-        if demand.driver_class is None and demand.period is None:
-            yield network, slice(None), ""
-            return
-        bans = [own.banned for own in self.fleet.classes]
-        for banned in dict.fromkeys(bans):
-            members = [c for c, own in enumerate(bans) if own == banned]
-            pairs = np.flatnonzero(np.isin(demand.classes, members))
-            pairs = pairs[np.argsort(demand.origin[pairs], kind="stable")]
-            whose = f"with the links banned for '{self.fleet.names[members[0]]}' closed, "
-            if pairs.size:
-                yield network.without(banned), pairs, whose * bool(banned)
 
 
 def require_one_group(problem: Problem, what: str, way_out: str = "drop them") -> None:
