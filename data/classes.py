@@ -94,6 +94,10 @@ class Fleet:
         """With a row for each class."""
         return values.reshape(self.size, self._links)
 
+    def barred(self, costs: Floats) -> Floats:
+        """With a row for each class, infinite on the links that it may not use."""
+        return np.where(self.banned, np.inf, self.rows(costs))
+
     def flow(self, vehicles: Floats) -> Floats:
         """By link, in passenger-car equivalents."""
         return self.pce @ self.rows(vehicles) if self.mixed else vehicles

@@ -541,7 +541,7 @@ def add_bounds(model: Model, most_tolls: Floats) -> None:
         for variable, cap in zip(variables.values(), caps.ravel(), strict=True):
             _cap(variable, cap)
             variable.setlb(variable.lb or 0)
-    by_row = np.where(fleet.banned, np.inf, fleet.rows(dearest))
+    by_row = fleet.barred(dearest)
     for origin, group in model.commodities.items() if model.component("potential") else ():
         distance = network.distances(by_row[group.driver_class], group.position)
         for node, n in zip(group.nodes, group.node_positions, strict=True):

@@ -14,6 +14,7 @@ from secondbest.data.errors import InputError, SolverError
 from secondbest.data.labels import distinct
 from secondbest.data.options import Options
 from secondbest.data.problem import Problem
+from secondbest.data.study import bundled_cases
 from secondbest.report import tabled
 from secondbest.report.measures import number
 from secondbest.solvers import solve as solving
@@ -144,7 +145,7 @@ def _saved(source: Any) -> Result | None:
     """A folder with a study in it is that study."""
     if isinstance(source, Result):
         return source
-    if not isinstance(source, str | os.PathLike) or source in api.cases():
+    if not isinstance(source, str | os.PathLike) or source in bundled_cases():
         return None
     path = Path(source)
     holds = os.path.isfile(path / "result.json") and not os.path.isfile(path / loading.STUDY_NAME)  # noqa: PTH113

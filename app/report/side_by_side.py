@@ -127,7 +127,7 @@ def plot_schemes(schemes: Schemes) -> Plot:
     all_of = solved(schemes)
     units = next(iter(all_of.values())).units
     titles = units.total.titled(_gain_name(all_of)), units.money.titled("Revenue")
-    gains = {name: (_gain(own) or 0) * own.units.total.factor for name, own in all_of.items()}
+    gains = _gains(all_of)
     revenues = {name: own.result.revenue for name, own in all_of.items()}
     figure = Plot(
         figsize=(9, 3.4 if schemes.varied else 1 + 0.4 * len(all_of)), layout="constrained"
@@ -173,7 +173,7 @@ def _curves(axes: Axes, schemes: Schemes, title: str, amounts: dict[str, float])
 
 def _leaders(all_of: dict[str, Effects]) -> Iterator[str]:
     units = next(iter(all_of.values())).units
-    gains = {name: (_gain(own) or 0) * own.units.total.factor for name, own in all_of.items()}
+    gains = _gains(all_of)
     if (most := max(gains.values())) > 0:
         best = [name for name, gain in gains.items() if gain >= (1 - 1e-4) * most]
         amount = all_of[best[0]].units.total(_gain(all_of[best[0]]) or 0)
@@ -197,6 +197,10 @@ def _quoted(names: list[str]) -> str:
 def _gain(own: Effects) -> float | None:
     """With elastic demand, time is also saved by trips that are given up."""
     return own.benefit_gained if own.elastic else own.time_saved
+
+
+def _gains(all_of: dict[str, Effects]) -> dict[str, float]:
+    return {name: (_gain(own) or 0) * own.units.total.factor for name, own in all_of.items()}
 
 
 def _gain_name(all_of: dict[str, Effects]) -> str:

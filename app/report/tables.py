@@ -38,8 +38,7 @@ def figures(effects: Effects) -> Table:
             aim.name.capitalize(), aim.measure, result.objective, result.untolled_objective
         )
     if result.efficiency is not None:
-        share = percent(result.efficiency) if result.efficiency > -1e-5 else "none"
-        rows.append(("Share of the possible saving", share))
+        rows.append(("Share of the possible saving", _share(result.efficiency)))
     if compared or result.revenue:
         rows.append((units.money.titled("Revenue"), number(result.revenue, 6)))
     if result.coarseness:
@@ -238,6 +237,10 @@ def _against(title: str, measure: Measure, *amounts: float | None) -> list[tuple
     return [(n, measure.bare(x)) for n, x in zip(labels, amounts, strict=False) if x is not None]
 
 
+def _share(efficiency: float) -> str:
+    return percent(efficiency) if efficiency > -1e-5 else "none"
+
+
 def _only(names: list[str] | None, word: str) -> str:
     return f" ({word} {', '.join(names)})" if names else ""
 
@@ -260,8 +263,7 @@ def _range(effects: Effects) -> list[tuple[str, str]]:
 def _uncertainty(effects: Effects) -> list[tuple[str, str]]:
     result, measure, rows = effects.result, effects.aim.measure, []
     if plan := result.mean_demand_plan:
-        share = percent(plan.efficiency) if plan.efficiency > -1e-5 else "none"
-        rows.append(("Share if planned for mean demand", share))
+        rows.append(("Share if planned for mean demand", _share(plan.efficiency)))
     if (proof := result.certificate) and proof.gap is not None:
         title = measure.titled(f"Gap to optimal, {100 * proof.confidence:g}% sure")
         rows.append((title, measure.bare(proof.gap, 4)))

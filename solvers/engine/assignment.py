@@ -10,7 +10,7 @@ from secondbest.data.problem import Problem
 from secondbest.solvers.engine import adjoint
 from secondbest.solvers.engine.bushes.store import Bushes
 from secondbest.solvers.engine.compiled import available_cores
-from secondbest.solvers.engine.links import LinkCosts, barring, is_power
+from secondbest.solvers.engine.links import LinkCosts, is_power
 from secondbest.solvers.engine.paths.store import PathLists
 from secondbest.solvers.engine.routes import Routes
 from secondbest.solvers.engine.states import Equilibrium, Gradient, Partials
@@ -181,8 +181,7 @@ class Engine:
         return Equilibrium.of(problem, tolls, vehicles, trips, least, (gap, gap))
 
     def _usable(self, cost: Floats) -> Floats:
-        fleet = self.problem.fleet
-        return barring(fleet, fleet.rows(np.maximum(cost, 0.0)))
+        return self.problem.fleet.barred(np.maximum(cost, 0.0))
 
 
 def needs_paths(problem: Problem) -> bool:

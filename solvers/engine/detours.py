@@ -14,7 +14,6 @@ from secondbest.data.arrays import Floats, Ints
 from secondbest.data.problem import Problem
 from secondbest.solvers.engine.assignment import Engine
 from secondbest.solvers.engine.bushes.store import Bushes
-from secondbest.solvers.engine.links import barring
 from secondbest.solvers.engine.paths import bookkeeping
 from secondbest.solvers.engine.paths.store import PathLists
 from secondbest.solvers.engine.routes import in_columns_of
@@ -41,9 +40,7 @@ class Detours(ABC):
 
     def ahead(self, change: Floats, tolerance: float) -> tuple[sparse.csr_array, Floats]:
         """The routes that `change` puts in the lead, each as the condition row · change ≥ bound."""
-        rows, floor = self._shortest(
-            barring(self._fleet, self._fleet.rows(self._cost + change).clip(0))
-        )
+        rows, floor = self._shortest(self._fleet.barred((self._cost + change).clip(0)))
         # No change at all is allowed, whatever the rounding in the equilibrium.
         bounds = np.minimum(floor - rows @ self._cost, 0)
         broken = np.flatnonzero(rows @ change < bounds - tolerance)

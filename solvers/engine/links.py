@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from secondbest.data.arrays import Floats
-from secondbest.data.classes import Fleet
 from secondbest.data.costs import PowerCost
 from secondbest.data.errors import InputError
 from secondbest.data.network import Network
@@ -39,10 +38,6 @@ Span = tuple[int, int]
 
 def is_power(network: Network) -> bool:
     return type(network.cost) is PowerCost and network.interactions is None
-
-
-def barring(fleet: Fleet, costs: Floats) -> Floats:
-    return np.where(fleet.banned, np.inf, costs)
 
 
 class LinkCosts:
@@ -80,7 +75,7 @@ class LinkCosts:
 
     def by_class(self, cost: Floats) -> Floats:
         """From the costs `at` some flows, a row for each class, infinite where it is banned."""
-        return cost[None] if self.extra is None else barring(self._fleet, cost + self.extra)
+        return cost[None] if self.extra is None else self._fleet.barred(cost + self.extra)
 
     def settle(
         self, flow: Floats, amounts: Floats, sweep: Callable[[Floats], None], target: float

@@ -90,7 +90,7 @@ def load_point(model: Model, prices: Floats, point: Point, by_origin: Floats | N
     cost = problem.costs(network.times(fleet.flow(point.flow)), problem.tolls_at(prices))
 
     def least_costs() -> Floats:
-        groups, costs = model.commodities.values(), np.where(fleet.banned, np.inf, fleet.rows(cost))
+        groups, costs = model.commodities.values(), fleet.barred(cost)
         return np.concatenate(
             [network.distances(costs[g.driver_class], g.position)[g.node_positions] for g in groups]
         )

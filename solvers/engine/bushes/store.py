@@ -25,9 +25,9 @@ class Bushes(Routes):
         self._bushes = [BushFlows.none(batch.origins.size) for batch in self.batches]
         shape = problem.fleet.size, problem.network.size
         self._trips, self.flows = np.zeros(problem.demand.size), np.zeros(shape)
+        self._loads, self._slack = self._trips, 0.0
         # The last costs seen, by which a node that has lost its approaches gets a new one.
-        self._slack = 0.0
-        self._loads, self._cost = self._trips, np.ones(shape)
+        self._cost = np.ones(shape)
 
     @property
     def effort(self) -> int:
