@@ -82,8 +82,8 @@ def _scale(result: Result, places: Floats, ends: Ints, on_earth: bool) -> tuple[
         return None
     facts, length, unit = details.problem.reading.links, details.problem.stated_network.length, None
     if facts.kilometres is not None and facts.kilometres.size == len(ends):
-        unit = "mi" if facts.speed_unit == "mph" else "km"
-        length = facts.kilometres / (MILE if unit == "mi" else 1)
+        unit, kilometres = facts.distance_unit
+        length = facts.kilometres / kilometres
     apart = np.hypot(*(places[ends[:, 1]] - places[ends[:, 0]]).T)
     if length is None or not (known := (apart > 0) & (length[: len(ends)] > 0)).any():
         return None

@@ -5,6 +5,7 @@ from typing import Literal
 
 from secondbest.data.arrays import Flags, Floats
 from secondbest.data.labels import Label
+from secondbest.data.problem.unit_names import MILE
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,11 @@ class LinkFacts:
     crs: str | None = None
     length_unit: str | None = None
     kilometres: Floats | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def distance_unit(self) -> tuple[str, float]:
+        """The unit in which distances are shown, with its length in kilometres."""
+        return ("mi", MILE) if self.speed_unit == "mph" else ("km", 1.0)
 
 
 @dataclass(frozen=True, eq=False)

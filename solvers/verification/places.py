@@ -6,7 +6,6 @@ import numpy as np
 
 from secondbest.data.arrays import Flags, Floats
 from secondbest.data.instance import Instance
-from secondbest.data.problem.unit_names import MILE
 from secondbest.solvers.lower_level.assessment import Assessment
 from secondbest.solvers.results.findings import Change, CordonOutcome
 
@@ -71,8 +70,8 @@ def _distance_measure(problem: Instance) -> tuple[float, str | None]:
     facts, length = problem.reading.links, problem.stated_network.length
     if facts.kilometres is None or length is None or not length.any():
         return 1.0, None
-    to_kilometres = float(facts.kilometres.sum() / length.sum())
-    return (to_kilometres / MILE, "mi") if facts.speed_unit == "mph" else (to_kilometres, "km")
+    unit, kilometres = facts.distance_unit
+    return float(facts.kilometres.sum() / length.sum()) / kilometres, unit
 
 
 def _change(both: Floats) -> Change:
