@@ -36,15 +36,19 @@ class Routes:
     high: Floats
 
 
-def build_band_ncp(problem: Instance, routes: Routes, levels: Sequence[float]) -> blocks.Model:
+def build_band_ncp(
+    problem: Instance, routes: Routes, levels: Sequence[float] | None = None
+) -> blocks.Model:
     """Build BRUE-NCP (2.3): one BRUE for each choice of levels 0 ≤ ρ ≤ ε, one per route.
 
         0 ≤ f ⊥ C(f) + ρ − π ≥ 0,    0 ≤ π ⊥ Σ f − d ≥ 0
 
     f `route_flow` C `route_cost` ρ `level` π `highest` d `trips` ε `band`
 
-    Routes that cannot be acceptable are left out, which gives them the level ε.
+    Routes that cannot be acceptable are left out, which gives them the level ε. By default all
+    levels are zero, which is the equilibrium of rational drivers.
     """
+    levels = [0.0] * len(routes.routes) if levels is None else levels
     if len(levels) != len(routes.routes) or not all(
         0 <= level <= routes.band[route.pair]
         for level, route in zip(levels, routes.routes, strict=True)

@@ -47,7 +47,7 @@ class Inputs:
     tolls: Floats
     options: Options
     acceptable: Collection[int] = ()
-    indifference: Sequence[float] = ()
+    indifference: Sequence[float] | None = None
     route: int = 0
     gamma: float = 1.0
 
@@ -169,8 +169,7 @@ FORMULATIONS = {
     ),
     "band-ncp": Formulation(
         lambda i: bounded.build_band_ncp(i.problem, i.routes, i.indifference),
-        takes=["tolls"],
-        needs=["indifference"],
+        takes=["tolls", "indifference"],
     ),
     "band-piece": Formulation(
         lambda i: bounded.build_band_piece(i.problem, i.routes, i.numbered(i.acceptable), i.sense),

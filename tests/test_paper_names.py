@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 
 import secondbest as sb
@@ -35,3 +36,13 @@ def test_min_max_is_the_worst_case():
 def test_the_brue_ncp_needs_a_band():
     with pytest.raises(sb.InputError, match="--band"):
         sb.solve("two-arc", model="BRUE-NCP")
+
+
+def test_the_brue_ncp_exports_without_indifference_levels(cli, tmp_path):
+    """At levels of zero drivers are rational, and each of Braess's six trips takes 92."""
+    assert cli("export", "braess", tmp_path / "m.nl", "--model", "BRUE-NCP").code == 0
+    model = sb.build("braess", "BRUE-NCP")
+    pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(model)
+    model.mpec_bound = 1e-9
+    sb.solve_model(model)
+    assert sum(pyo.value(model.flow[a] * model.time[a]) for a in model.links) == pytest.approx(552)
