@@ -18,6 +18,7 @@ from secondbest.data.labels import Label
 from secondbest.data.problem import Problem
 from secondbest.data.schema.options import Options
 from secondbest.data.validation import validated
+from secondbest.loading.options import split_keywords
 from secondbest.models import roles
 from secondbest.models.blocks import Model
 from secondbest.models.roles import Role
@@ -73,7 +74,7 @@ def build(
             "FILE:FUNCTION".
         tolls: As in `evaluate`, for the formulations that are at given tolls.
         acceptable: For "band-piece", the numbers of the routes that may be used.
-        indifference: For "band-ncp", each route's level within the band.
+        indifference: For "band-ncp", each route's level within the band; zero by default.
         route: For "critical-band", the route's number.
         gamma: For "relaxation", the weight on being out of equilibrium.
         **keywords: Those of `load`, and the options that the formulation takes.
@@ -347,7 +348,7 @@ def _inputs(
     **particular: Any,
 ) -> building.Inputs:
     """Read the problem and the tolls for a builder. Only the options it `takes` are allowed."""
-    changes, given = loading.split_keywords(keywords)
+    changes, given = split_keywords(keywords)
     options = validated(Options, given)
     if takes is not None and (unused := given.keys() - set(takes)):
         raise InputError(f"'{min(unused)}' does not apply here")

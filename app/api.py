@@ -13,11 +13,13 @@ from secondbest.data.errors import InputError, collecting_warnings
 from secondbest.data.instance import Instance
 from secondbest.data.problem import Problem
 from secondbest.data.problem.policy import ObjectiveKind
+from secondbest.data.schema.commands import AssignSpec, FirstBestSpec
 from secondbest.data.schema.keywords import require_taken
 from secondbest.data.schema.options import Goal, Options, Risk
-from secondbest.data.schema.study import AssignSpec, FirstBestSpec, bundled_cases, read_study
+from secondbest.data.schema.study import bundled_cases, read_study
 from secondbest.data.validation import validated
-from secondbest.loading import split_keywords, study_options
+from secondbest.loading.changes import with_warnings
+from secondbest.loading.options import split_keywords, study_options
 from secondbest.solvers import assign as assigning
 from secondbest.solvers.results.result import Result
 from secondbest.solvers.runtime.budget import interruptible
@@ -311,7 +313,7 @@ def evaluated(
         by_link = given_tolls.link_tolls(priced, tolls)
         by_link = given_tolls.with_expansions(priced, by_link, expansions or {})
     # Charges by the trip shape the routes, so they are part of the problem even when given.
-    read = loading.with_warnings(priced if priced.trip_charges else opened.problem, warnings)
+    read = with_warnings(priced if priced.trip_charges else opened.problem, warnings)
     amounts = given_tolls.named_prices(priced, tolls)
     prices = [
         (price, amounts[price.name]) for price in priced.scheme.prices if price.name in amounts

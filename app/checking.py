@@ -15,6 +15,8 @@ from secondbest.data.problem.problem import Problem
 from secondbest.data.problem.reading import Entry, Source
 from secondbest.data.problem.unit_names import length_word
 from secondbest.data.validation import Strict
+from secondbest.loading.options import split_keywords, study_options
+from secondbest.loading.prices import EVERY_LINK
 from secondbest.solvers.engine.assignment import Engine
 from secondbest.solvers.lower_level.baseline import engine_for
 from secondbest.solvers.results.display import html_table
@@ -110,7 +112,7 @@ def check(problem: Any, **keywords: Any) -> Check:
         >>> found.links, found.pairs, found.warnings
         (18, 4, [])
     """
-    changes, unknown = loading.split_keywords(keywords)
+    changes, unknown = split_keywords(keywords)
     if unknown:
         raise InputError(f"check has no use for '{min(unknown)}'")
     opened = loading.open_problem(problem, changes)
@@ -140,7 +142,7 @@ def check(problem: Any, **keywords: Any) -> Check:
         / trips.sum(),
         mean_load=plausibility.mean_load(read, flow),
         sources=list(read.reading.sources),
-        notes=[note for note in read.notes if note != loading.EVERY_LINK],
+        notes=[note for note in read.notes if note != EVERY_LINK],
         validation=fit,
         warnings=counts.poor_fit(fit)
         + plausibility.warnings_at(read, flow, read.demand.trips, settled=False, at_most=at_most),
@@ -161,7 +163,7 @@ def _selections(problem: Problem) -> list[Selection]:
         if price.factors:
             what += f" per {length_word(length_unit(price, problem))}"
         chosen.setdefault(what, []).extend(price.links)
-    if loading.EVERY_LINK in problem.notes:
+    if EVERY_LINK in problem.notes:
         del chosen["tollable"]
     chosen |= {f"expansion '{each.name}'": list(each.links) for each in problem.expansions or ()}
     chosen["existing tolls"] = list(scheme.fixed)
@@ -178,7 +180,7 @@ def _selections(problem: Problem) -> list[Selection]:
 
 def _require_solvable(opened: loading.Opened) -> None:
     """Refuse a study's [solve] table wherever `solve` would, before its first equilibrium."""
-    if (options := loading.study_options(opened, {})).given():
+    if (options := study_options(opened, {})).given():
         from secondbest.solvers.lower_level.choice import require_applicable
         from secondbest.solvers.methods import registry
 

@@ -18,6 +18,8 @@ from secondbest.data.instance.capacity import price_name
 from secondbest.data.labels import distinct
 from secondbest.data.schema.options import Options
 from secondbest.data.schema.study import bundled_cases
+from secondbest.loading.options import split_keywords, study_options
+from secondbest.loading.sources import STUDY_NAME, several
 from secondbest.report import tabled
 from secondbest.report.measures import number
 from secondbest.solvers import solve as solving
@@ -129,8 +131,8 @@ def _named(problems: tuple[Any, ...]) -> list[tuple[str | None, Any]]:
     """List the problems with any names, from the arguments, one list, or one mapping."""
     given = problems[0] if len(problems) == 1 else problems
     if isinstance(given, Mapping) and "network" not in given:
-        return list(zip(map(str, given), loading.several(list(given.values())), strict=True))
-    return [(None, source) for source in loading.several(given)]
+        return list(zip(map(str, given), several(list(given.values())), strict=True))
+    return [(None, source) for source in several(given)]
 
 
 def _entries(
@@ -159,7 +161,7 @@ def _entries(
 
 def _place_name(path: Path) -> str:
     """Name a study or a result by its file, or by its folder if the file has the usual name."""
-    usual = path.name in (loading.STUDY_NAME, "result.json")
+    usual = path.name in (STUDY_NAME, "result.json")
     return path.resolve().parent.name if usual else path.resolve().stem
 
 
@@ -174,12 +176,12 @@ def _curve(source: Any, varied: Varied | None, keywords: dict[str, Any]) -> list
         if varied and value is not None:
             opened, given = varied.opened(source, keywords, value)
         else:
-            changes, given = loading.split_keywords(keywords)
+            changes, given = split_keywords(keywords)
             opened = loading.open_problem(source, changes)
         custom_method = None
         if "method" in given:
             given["method"], custom_method = extending.method_of(given["method"])
-        options = loading.study_options(opened, given, without={"out"})
+        options = study_options(opened, given, without={"out"})
         entries.append(
             _Entry(opened.problem.name, value, None, opened.problem, options, custom_method)
         )
@@ -193,7 +195,7 @@ def _saved(source: Any) -> Result | None:
     if not isinstance(source, str | os.PathLike) or source in bundled_cases():
         return None
     path = Path(source)
-    holds = os.path.isfile(path / "result.json") and not os.path.isfile(path / loading.STUDY_NAME)  # noqa: PTH113
+    holds = os.path.isfile(path / "result.json") and not os.path.isfile(path / STUDY_NAME)  # noqa: PTH113
     return Result.load(path) if holds or path.suffix.lower() == ".json" else None
 
 
@@ -205,7 +207,7 @@ def _solve_all(entries: list[_Entry], budget: Budget) -> None:
         if entry.problem and not (entry.custom_method and entry.custom_method.custom):
             entry.result = resuming.finished(entry.problem, entry.options)
         if entry.result is None and budget.interrupted:
-            entry.message = "the run was stopped before it came to this"
+            entry.message = resuming.STOPPED
         elif entry.result is None:
             _solve(entry, _start(entry, neighbour))
         neighbour = entry if entry.result else neighbour

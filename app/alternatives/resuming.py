@@ -16,6 +16,7 @@ from secondbest.data.schema.options import Options
 from secondbest.solvers.results.result import Result
 
 _MARK = ".finished"
+STOPPED = "the run was stopped before this scheme was reached"
 _RESUMED = "This scheme was solved by an earlier run, which was stopped."
 
 

@@ -11,6 +11,9 @@ from secondbest.data.problem import Problem
 from secondbest.data.schema.options import Options
 from secondbest.data.schema.study import Study
 from secondbest.data.validation import validated
+from secondbest.loading.changes import warned_of_own_values_of_time
+from secondbest.loading.options import split_keywords
+from secondbest.loading.sources import bare_study
 
 # Other keywords take numbers too, but no curve is drawn over them.
 _FLAGS = (
@@ -70,20 +73,20 @@ class Varied:
         if keywords.get(name.rpartition(".")[2]) is not None:
             raise InputError(f"{self.key} is both varied and given; drop one")
         if name == _SCALE:
-            changes, given = loading.split_keywords(keywords)
+            changes, given = split_keywords(keywords)
             opened = loading.open_problem(source, changes)
             scaled = _scale_values_of_time(opened.problem.stated, value)
             return replace(opened, problem=loading.instance_of(scaled)), given
         if name in _FLAGS:
-            changes, given = loading.split_keywords(keywords | {name: value})
+            changes, given = split_keywords(keywords | {name: value})
             return loading.open_problem(source, changes), given
         path = self._path()
         if isinstance(source, Problem):
             raise InputError(f"{self.key} is a key of a study, and this problem is already read")
-        changes, given = loading.split_keywords(keywords)
+        changes, given = split_keywords(keywords)
         opened = loading.open_problem(source, changes, edit=lambda s: _with(s, path, value))
         if path == ["drivers", "value_of_time"]:
-            warned = loading.warned_of_own_values_of_time(opened.problem.stated)
+            warned = warned_of_own_values_of_time(opened.problem.stated)
             opened = replace(opened, problem=loading.instance_of(warned))
         return opened, given
 
@@ -92,7 +95,7 @@ class Varied:
         if "." in self.key:
             return self.key.split(".")
         name = self.key.replace("-", "_")
-        keys = {t: type(getattr(loading.bare_study(""), t)).model_fields for t in _TABLES}
+        keys = {t: type(getattr(bare_study(""), t)).model_fields for t in _TABLES}
         if table := next((t for t in _TABLES if name in keys[t]), None):
             return [table, name]
         known = [*_FLAGS, _SCALE, *(key for table_keys in keys.values() for key in table_keys)]

@@ -9,6 +9,8 @@ from typing import Any
 from secondbest import extending, loading
 from secondbest.comparison import planning, running
 from secondbest.data.errors import InputError
+from secondbest.loading.options import split_keywords, study_options
+from secondbest.loading.sources import several
 from secondbest.report import tabled
 from secondbest.solvers.engine.assignment import peak_bytes
 from secondbest.solvers.lower_level.baseline import load_kernels
@@ -55,7 +57,7 @@ def compare(
         ['optimal', 'refused']
     """
     where = {"time_limit": time_limit, "jobs": jobs, "scheduler": scheduler, "out": out}
-    changes, given = loading.split_keywords(keywords | where)
+    changes, given = split_keywords(keywords | where)
     if singular := given.keys() & {"method", "solver"}:
         raise InputError(f"compare takes '{min(singular)}s', not '{min(singular)}'")
     # Files of models come first, since they may register a method.
@@ -65,9 +67,9 @@ def compare(
         None if methods is None else [extending.method_of(m) for m in _listed(methods)],
         None if solvers is None else _listed(solvers),
     )
-    opened = [loading.open_problem(source, changes) for source in loading.several(problem)]
+    opened = [loading.open_problem(source, changes) for source in several(problem)]
     # Where rows run is said once, by the keywords or else by the first study.
-    options = loading.study_options(opened[0], given, without={"method", "solver", "out"})
+    options = study_options(opened[0], given, without={"method", "solver", "out"})
     folder = None
     if out is not None:
         tabled.require_own(Comparison, Path(out))

@@ -11,7 +11,8 @@ from secondbest.data.instance import Instance
 from secondbest.data.labels import distinct
 from secondbest.data.schema.options import Options, flag
 from secondbest.data.validation import validated
-from secondbest.loading import Opened, study_options
+from secondbest.loading import Opened
+from secondbest.loading.options import study_options
 from secondbest.models.blocks import Model
 from secondbest.solvers import build
 from secondbest.solvers.backends import gateway

@@ -12,7 +12,8 @@ from pydantic import BaseModel
 from secondbest.data.errors import shortlist, warn
 from secondbest.data.labels import plain, words_of
 from secondbest.data.problem.reading import Entry, Status
-from secondbest.data.schema.study import Study, TableSpec
+from secondbest.data.schema.inputs import TableSpec
+from secondbest.data.schema.study import Study
 
 _PLURALS = {"matrix": "matrices", "rows": "rows"}
 _TURN_WORDS = {"turn", "turns", "movement", "movements"}

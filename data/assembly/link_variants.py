@@ -12,7 +12,8 @@ from secondbest.data.problem.costs import PowerCost, spliced
 from secondbest.data.problem.tolls import Price
 from secondbest.data.readers.groups import CLASS, PERIOD, Groups, mentions
 from secondbest.data.readers.roads import Roads
-from secondbest.data.schema.study import NetworkSpec, Study
+from secondbest.data.schema.inputs import NetworkSpec
+from secondbest.data.schema.study import Study
 
 
 class LinkVariants:

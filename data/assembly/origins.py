@@ -16,7 +16,7 @@ from secondbest.data.errors import InputError, suggestion
 from secondbest.data.labels import key
 from secondbest.data.problem.network import Network
 from secondbest.data.readers.pairs import Trips
-from secondbest.data.schema.study import ClassSpec
+from secondbest.data.schema.drivers import ClassSpec
 
 # A share of an origin's trips that is only rounding.
 _ROUNDING = 1e-9

@@ -59,14 +59,9 @@ from secondbest.data.readers.trips import TripRows
 from secondbest.data.readers.turns import read_turns
 from secondbest.data.readers.zone_layers import tie_zones
 from secondbest.data.readers.zones import closing, likely_centroids
-from secondbest.data.schema.study import (
-    DriversSpec,
-    NetworkSpec,
-    PeriodSpec,
-    ResponseSpec,
-    Study,
-    TableSpec,
-)
+from secondbest.data.schema.drivers import DriversSpec, PeriodSpec, ResponseSpec
+from secondbest.data.schema.inputs import NetworkSpec, TableSpec
+from secondbest.data.schema.study import Study
 
 _WEIGHTS = ("toll_weight", "distance_weight")
 # These keys of [drivers] hold for any classes that the files have.

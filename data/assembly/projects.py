@@ -7,7 +7,8 @@ from secondbest.data.files import named_path
 from secondbest.data.readers import aequilibrae
 from secondbest.data.readers.modes import is_same_use
 from secondbest.data.readers.omx import matrices_in
-from secondbest.data.schema.study import ClassSpec, Study
+from secondbest.data.schema.drivers import ClassSpec
+from secondbest.data.schema.study import Study
 
 
 def completed(study: Study, folder: Path, project: Path, trips: Any) -> tuple[Study, Any]:

@@ -20,7 +20,8 @@ from secondbest.data.readers import mode_types
 from secondbest.data.readers.modes import is_same_use
 from secondbest.data.readers.roads import Roads
 from secondbest.data.readers.uses import is_heavy
-from secondbest.data.schema.study import ClassSpec, ResponseSpec, Study, ValuesOfTime
+from secondbest.data.schema.drivers import ClassSpec, ResponseSpec, ValuesOfTime
+from secondbest.data.schema.study import Study
 
 # Shares such as three times 0.33 are meant to make up the whole.
 _ROUNDED = 0.0101

@@ -10,7 +10,7 @@ from secondbest.data.problem.expansions import Expansion
 from secondbest.data.problem.network import Network
 from secondbest.data.problem.problem import Problem
 from secondbest.data.problem.tolls import Price
-from secondbest.data.schema.study import ExpansionSpec, TollsSpec
+from secondbest.data.schema.decisions import ExpansionSpec, TollsSpec
 
 Select = Callable[[Any], list[int]]
 

@@ -23,7 +23,9 @@ from secondbest.data.readers.pairs import Trips
 from secondbest.data.readers.roads import Roads
 from secondbest.data.readers.sources import Files
 from secondbest.data.readers.trips import LongTables, TripRows, read_trips
-from secondbest.data.schema.study import DemandSpec, PartSpec, Study, TripsSpec, UncertaintySpec
+from secondbest.data.schema.drivers import PartSpec, UncertaintySpec
+from secondbest.data.schema.inputs import DemandSpec, TripsSpec
+from secondbest.data.schema.study import Study
 
 # Shares such as three times 0.33 are meant to make up the whole.
 _WHOLE = 0.989

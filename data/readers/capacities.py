@@ -10,7 +10,7 @@ from secondbest.data.labels import plain
 from secondbest.data.readers.dialects import Dialect
 from secondbest.data.readers.table import Table
 from secondbest.data.readers.uses import LinkTypes
-from secondbest.data.schema.study import NetworkSpec
+from secondbest.data.schema.inputs import NetworkSpec
 
 # No lane carries more vehicles in an hour.
 _FULL_LANE = 2600

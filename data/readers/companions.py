@@ -15,7 +15,7 @@ from secondbest.data.readers.columns import Columns
 from secondbest.data.readers.settings import keys_of
 from secondbest.data.readers.sheets import read_sheet
 from secondbest.data.readers.table import Table
-from secondbest.data.schema.study import TableSpec
+from secondbest.data.schema.inputs import TableSpec
 
 # What DTALite and its kin write as their answer.
 ASSIGNED = "link_performance.csv"

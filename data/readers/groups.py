@@ -14,7 +14,7 @@ from secondbest.data.instance.turns import Case
 from secondbest.data.readers.modes import Modes, is_same_use
 from secondbest.data.readers.table import Table
 from secondbest.data.readers.uses import is_car, is_heavy
-from secondbest.data.schema.study import TableSpec
+from secondbest.data.schema.inputs import TableSpec
 
 Spec = TypeVar("Spec", bound=TableSpec)
 CLASS, PERIOD = "{class}", "{period}"

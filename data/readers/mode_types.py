@@ -6,7 +6,7 @@ import numpy as np
 
 from secondbest.data.errors import warn
 from secondbest.data.readers.table import Table
-from secondbest.data.schema.study import ClassSpec
+from secondbest.data.schema.drivers import ClassSpec
 
 # In dollars an hour, where the table gives none.
 _TAPLITE_VALUE_OF_TIME = 10

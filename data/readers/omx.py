@@ -15,7 +15,7 @@ from secondbest.data.files import first_bytes
 from secondbest.data.labels import key
 from secondbest.data.problem.reading import Entry, Status
 from secondbest.data.readers.account import is_skim
-from secondbest.data.schema.study import TripsSpec
+from secondbest.data.schema.inputs import TripsSpec
 
 _BLOCK = 4_000_000
 _BOOKKEEPING = re.compile(r"NA|SHAPE|CLASS|TITLE|FLAVOR|FILTERS|YEAR|.*VERSION|.*TIMESTAMP|EXTDIM")

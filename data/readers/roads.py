@@ -26,7 +26,7 @@ from secondbest.data.readers.table import BLANK, Table
 from secondbest.data.readers.times import Times
 from secondbest.data.readers.uses import Access, LinkTypes, access_by_uses, is_car
 from secondbest.data.readers.zones import Zones
-from secondbest.data.schema.study import NetworkSpec
+from secondbest.data.schema.inputs import NetworkSpec
 
 Codes = dict[str, dict[str, str]]
 _CONNECTOR = re.compile(r".*(connector|centroid).*")

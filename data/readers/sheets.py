@@ -19,7 +19,7 @@ from secondbest.data.readers import foreign, layers, neighbours
 from secondbest.data.readers.columns import Columns
 from secondbest.data.readers.geojson import read_geojson
 from secondbest.data.readers.table import Row, Table
-from secondbest.data.schema.study import TableSpec
+from secondbest.data.schema.inputs import TableSpec
 
 WORKBOOKS = (".xlsx", ".xlsm")
 GEOJSON = (".geojson", ".json")

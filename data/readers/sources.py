@@ -23,7 +23,7 @@ from secondbest.data.readers.sheets import (
     roles_in,
 )
 from secondbest.data.readers.table import Table
-from secondbest.data.schema.study import NetworkSpec, TableSpec
+from secondbest.data.schema.inputs import NetworkSpec, TableSpec
 
 _TABLES = (".tntp", ".txt", ".dat", ".csv", ".tsv", *WORKBOOKS)
 # These count only where a folder has no such table, since they are often a copy for a map.

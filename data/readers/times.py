@@ -12,7 +12,7 @@ from secondbest.data.readers.companions import Companions
 from secondbest.data.readers.dialects import Dialect
 from secondbest.data.readers.table import Table
 from secondbest.data.readers.uses import LinkTypes
-from secondbest.data.schema.study import NetworkSpec
+from secondbest.data.schema.inputs import NetworkSpec
 
 # Minutes on the typical link that deserve a look, and that cannot be meant.
 _LONG, _ABSURD = 30, 120

@@ -18,7 +18,7 @@ from secondbest.data.readers.companions import Companions
 from secondbest.data.readers.dialects import Dialect
 from secondbest.data.readers.roads import Roads, build_roads
 from secondbest.data.readers.table import Row, Table
-from secondbest.data.schema.study import NetworkSpec, TableSpec
+from secondbest.data.schema.inputs import NetworkSpec, TableSpec
 
 # Lines of a file, each with its number.
 Lines = list[tuple[int, str]]

@@ -18,7 +18,7 @@ from secondbest.data.readers.account import columns_of
 from secondbest.data.readers.omx import read_omx
 from secondbest.data.readers.sheets import Sheet, frame_sheet, read_sheet, roles_in
 from secondbest.data.readers.table import Table
-from secondbest.data.schema.study import TripsSpec
+from secondbest.data.schema.inputs import TripsSpec
 
 _NO_VEHICLES = re.compile(r"(?i)thousand|million|000|person|people|passenger|%|percent")
 

@@ -21,7 +21,7 @@ from secondbest.data.readers.sheets import read_table
 from secondbest.data.readers.sources import keys_of
 from secondbest.data.readers.table import Table
 from secondbest.data.readers.uses import access_by_uses
-from secondbest.data.schema.study import NetworkSpec, TableSpec
+from secondbest.data.schema.inputs import NetworkSpec, TableSpec
 
 TURNS = Columns(
     "table of turns",

@@ -12,7 +12,7 @@ from secondbest.data.errors import InputError, suggestion, warn
 from secondbest.data.labels import key, plain, words_of
 from secondbest.data.readers.companions import Companions
 from secondbest.data.readers.table import Table
-from secondbest.data.schema.study import OTHER_TYPES
+from secondbest.data.schema.inputs import OTHER_TYPES
 
 _TYPE_COLUMNS = ("facilitytype", "facilityt", "linktypename", "highway", "type", "roadtype")
 _CARS = re.compile(
