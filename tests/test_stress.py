@@ -9,6 +9,7 @@ import pytest
 from town import TOLL, town
 
 import secondbest as sb
+from secondbest.solvers import solve as solving
 
 
 def saved(row):
@@ -43,6 +44,16 @@ def test_several_keys_say_what_reoptimising_would_add(tmp_path, cli):
     assert [row.reoptimising_adds for row in rows] == pytest.approx([112.5, 12.5, 112.5], 1e-4)
     with (tmp_path / "out" / "schemes.csv").open(encoding="utf-8-sig") as file:
         assert [row["key"] for row in csv.DictReader(file)][1:] == [row.key for row in rows[1:]]
+
+
+def test_without_tolls_each_case_is_searched_once(tmp_path, monkeypatch):
+    searches, search = [], solving.solve
+    monkeypatch.setattr(solving, "solve", lambda *given: searches.append(1) or search(*given))
+    vary = ["value-of-time-scale=2", "demand.scale=1.2"]
+    rows = sb.schemes(town(tmp_path), tollable="mill", vary=vary).rows
+    assert len(searches) == len(rows) == 3
+    assert saved(rows[0]) == pytest.approx(312.5)
+    assert rows[0].reoptimising_adds == pytest.approx(0, abs=1e-6)
 
 
 def test_a_saved_result_stands_in_for_the_tolls(tmp_path):
