@@ -1,7 +1,9 @@
 import hashlib
+import shutil
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
 
 import pytest
 from networks import write_tntp
@@ -39,6 +41,21 @@ def test_a_network_is_fetched_once_with_its_terms(mirror, cli):
     assert str(sb.fetch("Town")) == ran.out.strip()
 
 
+def test_all_networks_are_fetched_each_from_its_own_source(mirror, cli):
+    shutil.copytree(mirror.folder, mirror.folder.parent / "other" / "place")
+    listing = download.catalogue()
+    listing["networks"]["gmns/Village"] = listing["networks"]["Town"]
+    address = f"{listing['source']}/other/place"
+    listing["elsewhere"]["gmns/Village"] = {"address": address, "terms": "Free to all.\n"}
+    ran = cli("fetch", "all")
+    assert "academic research" in ran.err and "Free to all." in ran.err
+    village = Path(ran.out.strip(), "gmns", "Village")
+    assert (village / "TERMS.md").read_text() == "Free to all.\n"
+    assert sb.assign(village).total_time == approx(
+        sb.assign(village.parents[1] / "Town").total_time
+    )
+
+
 def test_a_damaged_cache_is_fetched_again(mirror):
     (file := sb.fetch("Town") / "city_net.tntp").write_text("oops")
     sb.fetch("Town")
@@ -64,9 +81,20 @@ def test_an_unknown_name(mirror):
         sb.fetch("Towns")
 
 
-def test_the_checksums_are_those_of_the_public_files(public):
-    listed = download.catalogue()["networks"]
-    files = [file for name in listed for file in (public / name).glob("*.tntp")]
-    assert files
-    for file in files:
-        assert hashlib.sha256(file.read_bytes()).hexdigest() == listed[file.parent.name][file.name]
+@pytest.mark.parametrize(
+    "name",
+    [
+        "SiouxFalls",
+        "Anaheim",
+        "Chicago-Sketch",
+        "Winnipeg",
+        "Berlin-Center",
+        "Berlin-Friedrichshain",
+        "Eastern-Massachusetts",
+        "gmns/Anaheim",
+        "gmns/SiouxFalls",
+    ],
+)
+def test_the_checksums_are_those_of_the_public_files(public, name):
+    for file, checksum in download.catalogue()["networks"][name].items():
+        assert hashlib.sha256((public / name / file).read_bytes()).hexdigest() == checksum
