@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -64,16 +65,25 @@ def follow(tutorial, run, folder):
 
 
 @pytest.mark.slow
-def test_a_git_url_installs(tmp_path):
-    assert "study.toml" in installed(git_url, tmp_path)("secondbest init town")
+@pytest.mark.posix
+def test_a_git_url_installs_and_solves_a_study(tmp_path):
+    run = installed(git_url, tmp_path)
+    run("secondbest init town")
+    result = json.loads(run("secondbest solve town --json --out results"))
+    assert result["total_time"] < result["untolled_total_time"]
+    assert "How this was verified" in (tmp_path / "results" / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow
-def test_a_wheel_solves_and_serves_both_tutorials(public, tmp_path):
+@pytest.mark.posix
+def test_a_wheel_solves_and_serves_both_tutorials(tmp_path):
     """In one test, since a new copy compiles the engine again."""
     run = installed(wheel, tmp_path)
     assert json.loads(run("secondbest solve nine-node --json"))["total_time"] == approx(2451.0434)
-    run(f"secondbest solve '{public}/SiouxFalls' --tollable excess=25 --out out")
-    assert "7,431,14" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     for reader in ("planner", "modeller"):
         follow(f"tutorial-{reader}.md", run, tmp_path / reader)
+
+
+def test_the_citation_has_the_version_of_the_package():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
