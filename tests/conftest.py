@@ -11,14 +11,21 @@ from typing import NamedTuple
 
 import pytest
 
+from secondbest import download
 from secondbest.cli import main
 from secondbest.solvers.runtime import budget
 
 QUICK_SEEDS = 2
+MISSING_NETWORK = "needs the public network"
 
 
 def pytest_addoption(parser):
     parser.addoption("--forbid-skips", action="store_true", help="fail a test that would skip")
+    parser.addoption(
+        "--allow-missing-networks",
+        action="store_true",
+        help="even with --forbid-skips, skip a test whose public network is missing",
+    )
     parser.addoption("--cases", type=int, help="run at most so many cases of each test function")
 
 
@@ -39,11 +46,20 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for cases in by_function for item in cases[:: -(-len(cases) // most)]]
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("posix") and os.name != "posix":
+        pytest.skip("needs a POSIX shell or POSIX signals")
+    if item.get_closest_marker("linux") and sys.platform != "linux":
+        pytest.skip("needs /proc, /dev/full or a safe fork")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
     if report.skipped and item.config.getoption("--forbid-skips"):
-        report.outcome, report.longrepr = "failed", report.longrepr[-1]
+        reason = report.longrepr[-1]
+        if not (MISSING_NETWORK in reason and item.config.getoption("--allow-missing-networks")):
+            report.outcome, report.longrepr = "failed", reason
     return report
 
 
@@ -58,12 +74,24 @@ class Ran(NamedTuple):
         return json.loads(self.out)
 
 
+class PublicNetworks:
+    """The public networks, which are not ours to bundle.
+
+    `public / name` is a network's folder. It skips the test if that folder is missing.
+    """
+
+    def __init__(self, folder):
+        self._folder = Path(folder).resolve()
+
+    def __truediv__(self, name):
+        if not (path := self._folder / name).exists():
+            pytest.skip(f"{MISSING_NETWORK} {name}; see docs/developing.md")
+        return path
+
+
 @pytest.fixture(scope="session")
 def public():
-    """The folder of public networks, which are not ours to bundle."""
-    if not (folder := os.environ.get("SECONDBEST_NETWORKS")):
-        pytest.skip("set SECONDBEST_NETWORKS to a folder of the public networks")
-    return Path(folder).resolve()
+    return PublicNetworks(os.environ.get("SECONDBEST_NETWORKS") or download.cache_folder())
 
 
 @pytest.fixture(autouse=True)

@@ -11,6 +11,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from pytest import approx
 
@@ -80,7 +81,7 @@ def two_arc_that_kills(folder, victim):
             if os.getpid() != owner:
                 with suppress(FileExistsError):
                     done.touch(exist_ok=False)
-                    os.kill(victim or os.getpid(), signal.SIGKILL)
+                    psutil.Process(victim or os.getpid()).kill()
             return np.array([0, 2])[link] + flow
 
     problem = sb.load("two-arc")
@@ -167,6 +168,7 @@ def test_a_fresh_run_does_not_claim_to_resume(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("jobs", ["1", "2"])
+@pytest.mark.posix
 def test_ctrl_c_returns_the_best_so_far(tmp_path, wait_for, jobs):
     flags = ["--starts=1000000", "--jobs", jobs, "--json", "--out", tmp_path]
     with subprocess.Popen(

@@ -78,6 +78,7 @@ def test_ipopt_is_not_given_integers():
         sb.solve_model(sb.build("braess", "band-range"), "ipopt")
 
 
+@pytest.mark.posix
 def test_a_program_in_the_idaes_folder_is_used(no_ipopt, tmp_path):
     pounce, called = executables.find("pounce"), tmp_path / "called"
     script(tmp_path / "bin", f'echo "$@" >> "{called}"; exec "{pounce}" "$@"')
@@ -85,6 +86,7 @@ def test_a_program_in_the_idaes_folder_is_used(no_ipopt, tmp_path):
     assert "-AMPL" in called.read_text()
 
 
+@pytest.mark.posix
 def test_a_program_that_does_not_start_gets_one_warning(no_ipopt, tmp_path):
     script(tmp_path, "echo 'libgfortran.so.5: cannot open' >&2; exit 127")
     with pytest.warns(UserWarning, match="libgfortran") as caught:
@@ -92,6 +94,7 @@ def test_a_program_that_does_not_start_gets_one_warning(no_ipopt, tmp_path):
     assert len(caught) == 1
 
 
+@pytest.mark.posix
 def test_a_program_that_fails_gives_exit_3(no_ipopt, tmp_path, cli):
     script(tmp_path, '[ "$1" = --version ] || { echo out of luck; exit 1; }')
     ran = cli("solve", "two-arc", "--method", "kkt")
@@ -99,6 +102,7 @@ def test_a_program_that_fails_gives_exit_3(no_ipopt, tmp_path, cli):
 
 
 @pytest.mark.parametrize(("method", "solves"), [("kkt", 1), ("gap", 1), ("cutting", 4)])
+@pytest.mark.posix
 def test_a_program_that_dies_on_the_way_says_so(no_ipopt, tmp_path, method, solves):
     pounce, count = executables.find("pounce"), tmp_path / "count"
     count.write_text("0\n")

@@ -94,6 +94,7 @@ def test_a_profile_can_count_iterations():
 
 
 @pytest.mark.slow
+@pytest.mark.posix
 def test_the_map_is_explored_in_a_browser_without_a_network(written, tmp_path, wait_for):
     with browser.opened(written[1] / "map.html", tmp_path) as page:
         wait_for(lambda: page.value("document.body?.dataset.ready"))

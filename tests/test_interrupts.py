@@ -67,6 +67,7 @@ print(json.dumps([ends, drivers(drivers.lower + 1).objective, restored]))
         ({}, 50, "SIGTERM", "SystemExit"),
     ],
 )
+@pytest.mark.posix
 def test_every_interrupt_of_an_evaluator_raises(public, keywords, count, name, error):
     problem, keywords = public / "SiouxFalls", keywords | {"tollable": "12,15,53,58"}
     ends, after, restored = run(
@@ -97,6 +98,7 @@ print(raised)
 """
 
 
+@pytest.mark.posix
 def test_a_handler_may_raise_while_a_kernel_returns_its_arrays():
     assert run(HANDLER_RAISES_IN_A_KERNEL) == 2000
 
@@ -115,6 +117,7 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 
 
 @pytest.mark.slow
+@pytest.mark.linux
 def test_scip_runs_in_a_process_that_was_forked_after_it_ran():
     assert run(SCIP_BEFORE_AND_AFTER_A_FORK) == approx([31, 31], rel=1e-6)
 

@@ -15,7 +15,6 @@ from secondbest.data.files import require_output_folder
 from secondbest.solvers.runtime import processes
 from secondbest.solvers.runtime.budget import Budget
 
-needs_a_shell = pytest.mark.skipif(os.name == "nt", reason="Windows has a launcher of its own")
 # Neither the files nor the terminal are then in UTF-8 by default.
 CODE_PAGE = {
     "LC_ALL": "C",
@@ -35,14 +34,14 @@ def launcher(tmp_path):
 
 
 @pytest.mark.slow
-@needs_a_shell
+@pytest.mark.posix
 def test_compare_runs_its_rows_through_a_launcher(launcher, monkeypatch):
     monkeypatch.setattr(sys, "executable", launcher)
     (row,) = sb.compare("two-arc", "sensitivity").rows
     assert row.objective == pytest.approx(31)
 
 
-@needs_a_shell
+@pytest.mark.posix
 def test_a_program_behind_a_launcher_ends_with_its_budget(launcher, tmp_path, wait_for):
     log = tmp_path / "log"
 

@@ -1,14 +1,12 @@
 import csv
 import itertools
 import json
-import os
 import re
-import shutil
-import subprocess
 import warnings
 from html.parser import HTMLParser
 from pathlib import Path
 
+import browser
 import numpy as np
 import pytest
 from networks import flows, folder_of, random_study, study, with_random_classes
@@ -102,25 +100,16 @@ def test_the_performance_profile():
 
 
 @pytest.mark.slow
+@pytest.mark.posix
 @pytest.mark.parametrize("name", ["three-link", "SiouxFalls", "Chicago-Sketch"])
-def test_the_report_opens_in_chromium(public, tmp_path, name):
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("Chromium is not on PATH")
+def test_the_report_opens_in_chromium(public, tmp_path, wait_for, name):
     sb.evaluate(name if name in sb.cases() else public / name, {4: 5}, out=tmp_path)
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync enable-logging=stderr dump-dom"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [
-        chromium,
-        *(f"--{flag}" for flag in flags.split()),
-        f"--user-data-dir={tmp_path}/user",
-    ]
-    ran = subprocess.run(
-        [*command, (tmp_path / "report.html").as_uri()], capture_output=True, text=True, timeout=120
-    )
-    # The page's own policy forbids every request, so an attempt would show on the console.
-    assert "default-src 'none'" in ran.stdout and "CONSOLE" not in ran.stderr
-    assert "How this was verified" in Page(ran.stdout).text
+    with browser.opened(tmp_path / "report.html", tmp_path) as page:
+        wait_for(lambda: page.value("location.protocol + document.readyState") == "file:complete")
+        assert "How this was verified" in page.value("document.body.innerText")
+        # The page's own policy forbids every request, so an attempt would show in the log.
+        assert "default-src 'none'" in page.value("document.head.innerHTML")
+        assert page.of_kind("Log.entryAdded") == []
 
 
 def town(**tables):

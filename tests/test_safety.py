@@ -144,6 +144,7 @@ def test_kernels_compile_where_nothing_can_be_cached():
         assert kernel(eval("lambda x: x + 1"))(1) == 2
 
 
+@pytest.mark.linux
 def test_a_full_standard_output():
     with Path("/dev/full").open("w") as full:
         ran = subprocess.run([*COMMAND, "cases", "--json"], stdout=full, stderr=subprocess.PIPE)
@@ -172,7 +173,8 @@ def command_of(pid):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("jobs", "ending"), [(1, signal.SIGTERM), (2, signal.SIGKILL)])
+@pytest.mark.parametrize(("jobs", "ending"), [(1, "SIGTERM"), (2, "SIGKILL")])
+@pytest.mark.linux
 def test_a_terminated_comparison_leaves_no_row_running(tmp_path, wait_for, jobs, ending):
     endless = two_arc(tmp_path, "[solve]\nstarts = 10000000\ntime_limit = 9000")
     flags = ["--methods=sensitivity,auto", "--count-tolls", f"--jobs={jobs}"]
@@ -184,7 +186,7 @@ def test_a_terminated_comparison_leaves_no_row_running(tmp_path, wait_for, jobs,
         try:
             running = wait_for(rows)
         finally:
-            process.send_signal(ending)
+            process.send_signal(signal.Signals[ending])
     wait_for(lambda: not any(map(command_of, running)))
 
 

@@ -31,7 +31,7 @@ def test_sioux_falls(public, excess, links, best):
     ],
 )
 def test_instances_of_guo_et_al(public, name, cap, total):
-    result = sb.solve(public / name, tollable=f"@{public}/tollable/{name}.txt", max_toll=cap)
+    result = sb.solve(public / name, tollable=f"@{public / 'tollable' / name}.txt", max_toll=cap)
     assert result.total_time <= total and max(result.tolls.values()) <= cap
 
 
