@@ -174,7 +174,10 @@ def export(
             raise InputError("this model has no `relaxation` to set")
         built.relaxation.set_value(selection.amount(relaxation, "the relaxation"))
     if roles.has(built, Role.LEVEL_CHOICE) or not all(map(len, roles.with_role(built, Role.CUTS))):
-        warn("this is a master problem without its cuts, so its flows need be no equilibrium")
+        warn(
+            "this is a master problem without the cuts that its method adds, so its flows may "
+            "not be an equilibrium"
+        )
     return exporting.write(built, Path(file))
 
 
@@ -199,7 +202,10 @@ def evaluator(problem: Any, **keywords: Any) -> Evaluator:
     read, options = inputs.problem, inputs.options
     require_applicable(read, options)
     if read.policy.stated:
-        warn("the evaluator gives travel time and no policy; for that, use load_into on its model")
+        warn(
+            "the evaluator's objective is travel time, and leaves out this problem's policy; to "
+            "evaluate the policy, build its model and call load_into"
+        )
     return Evaluator(UpperLevel(lower_level_for(read, Baseline.of(read), options)))
 
 
@@ -327,7 +333,10 @@ def sweep(problem: Any, tolls: Any = None, **keywords: Any) -> list[SweepPoint]:
     read = inputs.problem
     capabilities.require("a sweep", read.features)
     if tolls is None and read.scheme.size > 1:
-        raise InputError("with several prices, give the tolls whose multiples are to be swept")
+        raise InputError(
+            "this problem has several prices; give a vector of tolls, and the sweep will run "
+            "over its multiples"
+        )
     return sweeping.sweep(read, None if tolls is None else inputs.tolls, inputs.options, UNLIMITED)
 
 

@@ -375,7 +375,10 @@ def _of_model(
 ) -> tuple[Instance, Options]:
     """Return the problem that a model was built for, and the options to solve it with."""
     if not isinstance(getattr(model, "problem", None), Problem):
-        raise InputError("solve takes a model that starts from blocks.new_model; use solve_model")
+        raise InputError(
+            "solve takes only a model that was begun with blocks.new_model; for any other, use "
+            "solve_model"
+        )
     built_in = {"risk", "sample_size", "linearisation"}
     # Only the MILP holds the trips of its sample, which the seed drew.
     if model.problem.uncertainty and not model.implicit and given.get("seed") != model.options.seed:

@@ -54,7 +54,7 @@ def register_method(
         {1: 0.5}
     """
     if not all(isinstance(feature, Feature) for feature in (*(takes or ()), *needs)):
-        raise InputError("'takes' and 'needs' list members of secondbest.Feature")
+        raise InputError("'takes' and 'needs' must be lists of members of secondbest.Feature")
     registry.register(custom.method(_checked(name, function), function, takes, needs, options))
 
 
@@ -101,7 +101,7 @@ def _name_of(function: Any) -> str:
 def _checked(name: str, function: Any) -> str:
     """Return a name to register, after checking it and its function."""
     if not isinstance(name, str) or not name.strip() or user_code.names_code(name) or "," in name:
-        raise InputError(f"a name is text without a comma or a colon, not {name!r}")
+        raise InputError(f"a name must be text without a comma or a colon, not {name!r}")
     if not callable(function):
         raise InputError(f"'{name}' must be registered with a function")
     return name

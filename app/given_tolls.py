@@ -19,7 +19,7 @@ def link_tolls(problem: Instance, tolls: Any) -> Floats:
     if isinstance(tolls := _loaded(tolls), Result):
         return with_expansions(problem, _of_result(problem, tolls), _built_in(tolls))
     if not isinstance(tolls, str) and not hasattr(tolls, "items"):
-        raise InputError("tolls are text such as '12=3.9,5:6=2', a mapping, or a result")
+        raise InputError("tolls must be text such as '12=3.9,5:6=2', a mapping, or a result")
     shared = {price.name for price in problem.scheme.prices} - network.link_position.keys()
     amounts, entries = named_prices(problem, tolls), selection.entries(tolls)
     for name in (key(name) for name, _ in entries if key(name) not in amounts):

@@ -160,7 +160,7 @@ _AT_ONE_DEMAND = Capability(
 _OTHERS = {
     "a band": Capability(
         refuses=_GROUPS,
-        message="a band combines with neither classes nor periods; drop one of them",
+        message="a band cannot be combined with classes or periods; drop one of them",
     ),
     "classes of drivers": Capability(
         refuses=[Detail.INTERACTIONS],
@@ -208,18 +208,18 @@ _OTHERS = {
     ),
     "--risk neutral": Capability(
         refuses=_IMPERFECT,
-        message="--risk neutral needs a distribution over the flows, and those within a band or a "
-        "regularised gap form no convex set that has a natural one; use prone or averse",
+        message="--risk neutral needs a distribution over the flows, and the flows within a band "
+            "or a regularised gap have no natural one; use prone or averse",
     ),
     "--system-optimum": Capability(
         refuses=[Detail.UNEQUAL_PCE],
-        message="with classes of different pce the system optimum is no convex problem; give them "
-        "one pce, or drop --system-optimum",
+        message="with classes of different pce the system optimum is not a convex problem; "
+            "give them one pce, or drop --system-optimum",
     ),
     "first-best": Capability(
         refuses=[Detail.PIVOT_ON_TOLLS],
-        way_out="it replaces the tolls under which the trips were counted, so use solve with every "
-        "link tollable",
+        way_out="first-best tolls would replace the existing tolls under which the trips were "
+            "observed, so use solve with every link tollable",
     ),
     "a formulation of rational drivers": Capability(
         refuses=[_F.LOGIT], way_out="build 'logit' or 'policy'"

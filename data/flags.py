@@ -2,7 +2,7 @@
 
 One declaration in the schema gives all three. For example, in the table [tolls]:
 
-    step: Annotated[Positive | None, Flag("Prices are multiples of this.", "X", name="toll_step")]
+    step: Annotated[Positive | None, Flag("Make every toll a multiple…", "X", name="toll_step")]
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class Flag:
     """How a key of a study is given as a keyword or a flag.
 
     Attributes:
-        help: One line for --help.
+        help: What --help says of it.
         metavar: What stands for its value there.
         commands: Those that take it. The others refuse it.
         heading: Where --help lists it. By default that of its table.

@@ -71,14 +71,19 @@ class Inputs:
     def routes(self) -> bounded.Routes:
         """The routes that may lie within the band."""
         if self.problem.band is None:
-            raise InputError("this needs a band")
+            raise InputError(
+                "this is for boundedly rational drivers, so it needs a band; give --band"
+            )
         return acceptable_routes(self.problem, self.state, self.problem.band)
 
     @property
     def sense(self) -> int:
         """Pyomo's sense for the best case, or for the worst if the attitude is averse."""
         if self.options.risk == "neutral":
-            raise InputError("a model has a best or a worst case; the expectation is sampled")
+            raise InputError(
+                "a model can state the best or the worst case, but not the mean, which is "
+                "sampled; set risk to prone or averse"
+            )
         return pyo.maximize if self.options.risk == "averse" else pyo.minimize
 
     def numbered(self, routes: Collection[int]) -> Collection[int]:

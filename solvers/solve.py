@@ -101,7 +101,9 @@ def evaluate(
                 check.of(assessment),
                 check.untolled(),
             )
-            job.run.notes += [f"These tolls miss the policy: {row.missed()}." for row in missed[:3]]
+            job.run.notes += [
+                f"These tolls break a limit of the policy: {row.missed()}." for row in missed[:3]
+            ]
         run_info.status = (
             "limit" if not assessment.finished else "optimal" if assessment.proven else "local"
         )
@@ -117,7 +119,8 @@ def solve_first_best(problem: Instance, goal: Goal, options: Options) -> Result:
     if goal != "marginal" and not first_best.by_shortest_paths(problem, goal, options):
         flows, way_out = (
             problem.origin_flow_count,
-            "--goal marginal scales further, as does min-revenue with the default solver",
+            "--goal marginal takes larger networks, and so does min-revenue with the default "
+            "solver",
         )
         limits.require_within(flows, limits.LINEAR_FLOWS, "origin flows", way_out)
     with started(first_best.tolled_everywhere(problem), options) as job:

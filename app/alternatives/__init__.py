@@ -141,7 +141,9 @@ def _entries(
     """Read and name all schemes first, so that a mistake in the last shows before any solve."""
     curves = [_curve(source, varied, keywords) for _, source in sources]
     if keywords and all(curve[0].result for curve in curves):
-        raise InputError(f"these are all results, so '{min(keywords)}' has no effect")
+        raise InputError(
+            f"these are all saved results and nothing is solved, so '{min(keywords)}' has no effect"
+        )
     studies, names = [curve[0].study for curve in curves], []
     for (name, source), curve in zip(sources, curves, strict=True):
         # Results of one study share its name, and so may copies of a study.

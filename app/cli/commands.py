@@ -29,7 +29,10 @@ def _program(
         bool, typer.Option("--version", help="Print the version.", callback=_print_version)
     ] = False,
 ) -> None:
-    """Which roads to toll, and by how much, when drivers answer by re-routing."""
+    """Find which roads to toll, and by how much, when drivers answer by re-routing.
+
+    To start, try `secondbest solve nine-node`. Each command has its own --help.
+    """
 
 
 def _command(name: str) -> Callable[[Callable[..., None]], Any]:
@@ -45,7 +48,10 @@ def solve(
     as_json: flags.Json = False,
     **_: Any,
 ) -> None:
-    """Find the best tolls on the tollable links."""
+    """Find the best tolls on the links that may be tolled.
+
+    Example: secondbest solve nine-node --tollable all --max-tolled 3 --out results
+    """
     _show_result(secondbest.solve, context)
 
 
@@ -53,7 +59,10 @@ def solve(
 def assign(
     context: typer.Context, problem: flags.Problem, as_json: flags.Json = False, **_: Any
 ) -> None:
-    """Solve the user equilibrium or the system optimum."""
+    """Work out the traffic without new tolls: the user equilibrium or the system optimum.
+
+    Example: secondbest assign nine-node --system-optimum
+    """
     _show_result(secondbest.assign, context)
 
 
@@ -61,7 +70,10 @@ def assign(
 def evaluate(
     context: typer.Context, problem: flags.Problem, as_json: flags.Json = False, **_: Any
 ) -> None:
-    """Show what given tolls bring about: at best, in expectation and at worst."""
+    """Show what given tolls do to traffic, and the best and worst case if there are several.
+
+    Example: secondbest evaluate two-arc --tolls 1=1.5
+    """
     _show_result(secondbest.evaluate, context)
 
 
@@ -69,7 +81,10 @@ def evaluate(
 def first_best(
     context: typer.Context, problem: flags.Problem, as_json: flags.Json = False, **_: Any
 ) -> None:
-    """Find tolls on any links that bring about the system optimum."""
+    """Find tolls that give the least possible travel time, if every link may be tolled.
+
+    Example: secondbest first-best nine-node --goal min-revenue
+    """
     _show_result(secondbest.first_best, context)
 
 
@@ -82,7 +97,10 @@ def schemes(
     as_csv: flags.Csv = False,
     **_: Any,
 ) -> None:
-    """Put several studies or results side by side, draw a trade-off curve, or stress-test tolls."""
+    """Put several studies or results side by side, draw a trade-off curve, or stress-test tolls.
+
+    Example: secondbest schemes nine-node --tollable all --vary max-tolled=1,2,5
+    """
     outcome = _call(lambda problems, **rest: secondbest.schemes(*problems, **rest), context)
     _show_rows(outcome, context, partial(terminal.show_schemes, out=context.params["out"]))
 
@@ -96,7 +114,12 @@ def compare(
     as_csv: flags.Csv = False,
     **_: Any,
 ) -> None:
-    """Run problems by methods or models, by solvers. The time limit, 300 s, is for each row."""
+    """Compare methods, formulations and solvers on the same problems.
+
+    Each combination is one row, and has its own time limit, which is 300 seconds by default.
+
+    Example: secondbest compare nine-node two-arc --methods sensitivity,kkt
+    """
     _show_rows(_call(secondbest.compare, context), context, terminal.show_comparison)
 
 
@@ -109,7 +132,10 @@ def export(
     relaxation: flags.Relaxation = None,
     **_: Any,
 ) -> None:
-    """Write a model, by default kkt, as a file for another solver."""
+    """Write a formulation as a file for another solver. The default formulation is kkt.
+
+    Example: secondbest export nine-node kkt.nl
+    """
     files = _call(secondbest.export, context)
     print(terminal.printable(f"Wrote {', '.join(map(str, files))}"))
 
@@ -118,7 +144,10 @@ def export(
 def check(
     context: typer.Context, problem: flags.Problem, as_json: flags.Json = False, **_: Any
 ) -> None:
-    """Show what is read, from which columns and in which units, and what looks wrong."""
+    """Show how a problem's files are read, and warn of anything that looks wrong.
+
+    Example: secondbest check nine-node
+    """
     with warnings.catch_warnings(record=True) as collected:
         try:
             report = _call(secondbest.check, context)

@@ -88,38 +88,74 @@ Problem = Annotated[
     str,
     typer.Argument(
         metavar="PROBLEM",
-        help="A bundled case, a study file, a network file, or a folder of TNTP or GMNS files.",
+        help="The name of a bundled case (see `secondbest cases`), a study file, a network file, "
+        "or a folder with a network and its trips.",
     ),
 ]
 Problems = Annotated[
     list[str],
-    typer.Argument(metavar="PROBLEM...", help="Cases, study files, network files or folders."),
+    typer.Argument(
+        metavar="PROBLEM...",
+        help="One or more bundled cases, study files, network files or folders.",
+    ),
 ]
 Alternatives = Annotated[
-    list[str], typer.Argument(metavar="SCHEME...", help="Problems to solve, or saved results.")
+    list[str],
+    typer.Argument(
+        metavar="SCHEME...",
+        help="Studies to solve, or the folders of results that were saved with --out.",
+    ),
 ]
-File = Annotated[str, typer.Argument(metavar="FILE", help="Ends in .nl, .lp, .mps or .gms.")]
+File = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE",
+        help="The file to write. Its ending chooses the format: .nl, .lp, .mps or .gms.",
+    ),
+]
 
 
 Vary = Annotated[
     list[str] | None,
     _option(
-        SEARCH, "A flag or a study's key, with its values. Repeat it to stress-test.", "KEY=1,2,5"
+        SEARCH,
+        "Solve again at each value of a flag or a study's key, such as max-tolled=1,2,5. "
+        "With --tolls, or with several --vary, the tolls are held fixed and stress-tested.",
+        "KEY=1,2,5",
     ),
 ]
 Model = Annotated[
     str | None,
     _option(
         SEARCH,
-        "A formulation, such as kkt or FD-KKT, or your own.",
+        "The Pyomo formulation: one of the package's, such as kkt; a paper's name for it, such "
+        "as FD-KKT; or a function of your own that builds it.",
         "NAME|FILE:FUNCTION",
         "--model",
     ),
 ]
 Models = Annotated[
     list[str] | None,
-    _option(SEARCH, "The models to compare.", "A,FILE:FUNCTION", "--models", "--model"),
+    _option(
+        SEARCH,
+        "The Pyomo formulations to compare, separated by commas.",
+        "A,FILE:FUNCTION",
+        "--models",
+        "--model",
+    ),
 ]
-Relaxation = Annotated[float | None, _option(SEARCH, "The model's relaxation; 0 by default.", "X")]
-Json = Annotated[bool, _option(OUTPUT, "Print one JSON object and nothing else.", None, "--json")]
-Csv = Annotated[bool, _option(OUTPUT, "Print CSV and nothing else.", None, "--csv")]
+Relaxation = Annotated[
+    float | None,
+    _option(
+        SEARCH,
+        "By how much the model's flows may miss an equilibrium, in flow times time. "
+        "The default is 0.",
+        "X",
+    ),
+]
+Json = Annotated[
+    bool, _option(OUTPUT, "Print the answer as one JSON object, for a script.", None, "--json")
+]
+Csv = Annotated[
+    bool, _option(OUTPUT, "Print the rows as CSV, for a script or a spreadsheet.", None, "--csv")
+]

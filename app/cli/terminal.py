@@ -121,7 +121,7 @@ def show_result(result: Any, out: str | None) -> None:
     print(printable(f"{result.name}: {result.status} ({how})"), end="\n\n")
     check = ("Logit residual" if result.logit else "Relative gap", f"{result.relative_gap:.1e}")
     if result.band_excess is not None:
-        check = ("Most by which the band is broken", f"{result.band_excess:.1e}")
+        check = ("Largest excess over the band", f"{result.band_excess:.1e}")
     demand = [] if result.demand_gap is None else [("Demand gap", f"{result.demand_gap:.1e}")]
     show_table(["", ""], [*tables.figures(effects).rows, check, *demand], [1])
     parts = (

@@ -16,11 +16,17 @@ app = typer.Typer()
 def reproduce(
     paper: Annotated[
         str | None,
-        typer.Option(help="Only the paper whose title or authors contain this.", metavar="TEXT"),
+        typer.Option(
+            help="Recompute only the paper whose title or authors contain this text.",
+            metavar="TEXT",
+        ),
     ] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Recompute the five papers' examples. Exits with 1 if a verified value has drifted."""
+    """Recompute the examples of the five papers, and compare them with the published values.
+
+    The exit code is 1 if a value differs from the one that was verified independently.
+    """
     with terminal.progress():
         findings = secondbest.reproduce(paper)
     if as_json:
@@ -43,7 +49,7 @@ def cases(as_json: flags.Json = False) -> None:
         print(json.dumps({"format": 1, "cases": rows}))
     else:
         terminal.show_table(["Case", "Description"], [[r["name"], r["description"]] for r in rows])
-        print(f"Each is a study file that you can copy, in {CASES}")
+        print(f"Each case is a study file that you can copy. They are in {CASES}")
 
 
 @app.command(cls=flags.Command)
@@ -60,19 +66,29 @@ def solvers(as_json: flags.Json = False) -> None:
 
 @app.command(cls=flags.Command)
 def fetch(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="Such as SiouxFalls or Anaheim.")],
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="NAME", help="A network such as SiouxFalls or Anaheim, or all for every one."
+        ),
+    ],
     mirror: Annotated[
-        str | None, typer.Option(help="The address of a copy of the source.", metavar="URL")
+        str | None,
+        typer.Option(
+            help="Download from this server, which has a folder for each network.", metavar="URL"
+        ),
     ] = None,
 ) -> None:
-    """Download a public TNTP network into the cache, and print its folder."""
+    """Download a public network into the cache, and print its folder and its terms of use."""
     folder = secondbest.fetch(name, mirror=mirror)
     typer.echo((folder / "TERMS.md").read_text(encoding="utf-8").strip(), err=True)
     print(folder)
 
 
 @app.command(cls=flags.Command)
-def init(folder: Annotated[str, typer.Argument(metavar="DIR")]) -> None:
-    """Write a commented starter study."""
+def init(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder to write it into.")],
+) -> None:
+    """Write a small commented study, with its two tables, for you to edit."""
     study = secondbest.init(folder)
     print(f"Wrote {study} and its two tables. Try: secondbest solve {study}")

@@ -25,7 +25,9 @@ def changed(problem: Problem, study: Study, changes: dict[str, Any]) -> Problem:
     """Apply keywords to a problem that is already read. `study` holds nothing but their values."""
     for name in changes:
         if KEYWORDS[name].table in ("network", "demand") and name != "elastic_seed":
-            raise InputError(f"'{name}' applies when reading; this problem is already read")
+            raise InputError(
+                f"'{name}' applies only while files are read, and this problem is already read"
+            )
     units = problem.units.model_copy(update=study.units.model_dump(exclude_unset=True))
     if problem.units.time not in (None, units.time):
         raise InputError(f"this problem's times are in {problem.units.time}; drop time_unit")
@@ -59,7 +61,10 @@ def with_logit(problem: Problem, drivers: DriversSpec) -> Problem:
 def made_elastic(problem: Problem, seed: int) -> Problem:
     """Derive linear demand from fixed trips, by the recipe of Lawphongpanich and Hearn."""
     if problem.elastic:
-        raise InputError("elastic_seed derives linear demand from fixed trips; these are elastic")
+        raise InputError(
+            "elastic_seed derives linear demand from fixed trips, but these trips are already "
+            "elastic"
+        )
     instance, demand = Instance.of(replace(problem, logit=None)), problem.demand
     engine = Engine(instance, respond=False)
     free = engine.least_costs(instance.costs(instance.network.free_times, instance.fixed_tolls))
@@ -79,8 +84,8 @@ def warned_of_own_values_of_time(problem: Problem) -> Problem:
     moves_some = any(c.toll_factor for c in classes if not c.value_of_time)
     text = (
         "the value of time that was given does not apply to the classes that have their own "
-        f"({', '.join(kept[:5])}){'' if moves_some else ', so it moves no driver'}; for those, "
-        "change classes.NAME.value_of_time"
+        f"({', '.join(kept[:5])}){'' if moves_some else ', so it has no effect'}; "
+        "for those, change classes.NAME.value_of_time"
     )
     warn(text)
     return with_warnings(problem, [text])

@@ -51,7 +51,7 @@ def _study_at(source: str | os.PathLike[str]) -> tuple[Study, Path]:
         path = cases[source]
     elif not str(source) or not os.path.exists(file_and_part(path)[0]):  # noqa: PTH110 - Path.exists can raise
         hint = suggestion(str(source), cases) or "; `secondbest cases` lists the cases"
-        raise InputError(f"'{source}' is no file, folder or bundled case{hint}")
+        raise InputError(f"'{source}' is not a file, a folder or a bundled case{hint}")
     elif (path / STUDY_NAME).is_file():
         path = path / STUDY_NAME
     if path.suffix.lower() != ".toml":

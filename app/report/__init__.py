@@ -54,7 +54,10 @@ def write(result: Result, folder: str | os.PathLike[str]) -> None:
         files[_WORKBOOK] = workbook.contents(result)
     for name in sorted((files.keys() - {_RESULT, TABLE}) - ours):
         if os.path.lexists(place / name):
-            warn(f"{place / name} is not ours to replace, so this result's is not written")
+            warn(
+                f"{place / name} is not as secondbest wrote it, so it is left alone and no new "
+                "one is written"
+            )
             del files[name]
     digests = " ".join(_digest(files[name]) for name in _UNSAVED if name in files)
     files[_PAGE] = page.render(result, digests, _EXPLORER in files).encode()

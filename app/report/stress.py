@@ -38,7 +38,7 @@ def verdict(schemes: Schemes) -> Iterator[str]:
         if row.message:
             yield f"In “{row.name}”, {row.message.rstrip('.')}."
         if row.result and any(c.slack < -1e-5 * abs(c.value) for c in row.result.constraints):
-            yield f"In “{row.name}” these tolls miss the policy."
+            yield f"In “{row.name}” these tolls break a limit of the policy."
 
 
 def cases(schemes: Schemes) -> Table:

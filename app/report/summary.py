@@ -167,10 +167,13 @@ def outcome(effects: Effects) -> Iterator[str]:
         yield "So it does more harm than good: things would be better without the new tolls."
     elif (result.efficiency or 0) > 1e-5:
         share = roughly(result.efficiency or 0) + (" on average" if result.scenarios else "")
-        yield f"Of the possible saving, which tolls on every road could bring, it achieves {share}."
+        yield (
+            f"It achieves {share} of the possible saving, which is what tolls on every road could "
+            "save."
+        )
     if result.coarseness and result.coarseness.cost > 1e-3 * abs(gain or result.objective):
         more = aim.measure(result.coarseness.cost)
-        yield f"Prices free of steps or levels would gain {more} more."
+        yield f"Prices that need not follow the steps or levels would gain {more} more."
 
 
 def revenue(effects: Effects) -> Iterator[str]:
@@ -220,12 +223,12 @@ def who_pays(effects: Effects) -> Iterator[str]:
     if classes and len(result.classes or ()) > 1:
         worst = max(classes, key=lambda each: each.cost_change or 0)
         loss = units.trip(worst.cost_change or 0)
-        yield f"The class “{worst.name}” loses most: the equal of {loss} a trip."
+        yield f"The class “{worst.name}” loses most: the equivalent of {loss} a trip."
     gainers = [c for c in result.classes or () if -(c.cost_change or 0) > NOTICEABLE * c.mean_cost]
     if gainers and len(result.classes or ()) > 1:
         best = min(gainers, key=lambda each: each.cost_change or 0)
         gain = units.trip(-(best.cost_change or 0))
-        yield f"The class “{best.name}” gains most: the equal of {gain} a trip."
+        yield f"The class “{best.name}” gains most: the equivalent of {gain} a trip."
     yield from filter(None, [refund(effects)])
 
 
@@ -256,7 +259,10 @@ def how_sure(effects: Effects) -> Iterator[str]:
     """Yield sentences on what is proven, and on what could turn out otherwise."""
     result, aim = effects.result, effects.aim
     if result.status == "limit":
-        yield "The run was stopped before it had finished, and this is the best that it had."
+        yield (
+            "The run was stopped before it had finished, so these are the best tolls that it had "
+            "found."
+        )
     if result.command == "solve" and result.status == "optimal":
         yield "It is proven that no other tolls on these links, within their limits, do better."
     elif result.command == "solve" and result.proof_gap is None:
@@ -280,7 +286,10 @@ def how_sure(effects: Effects) -> Iterator[str]:
         harmed = sum(s.weight for s in days if s.total_time > (1 + 1e-7) * s.untolled_total_time)
         chance = f"with a chance of {roughly(harmed)}" if harmed else "in none of the scenarios"
         yield f"The tolls add to travel time {chance}."
-    yield "All figures come from a model of traffic, and are as good as its roads and trips."
+    yield (
+        "All figures come from a model of traffic, and are only as reliable as its data on roads "
+        "and trips."
+    )
 
 
 def most_saved(effects: Effects) -> str | None:

@@ -96,7 +96,8 @@ class Area:
         if astray := int(course.astray.sum()):
             warn(
                 f"{self._path}: {counted(astray, 'link')} with a geometry that lies away from the "
-                "nodes, taken to be straight; are both in the same coordinates?"
+                "nodes, taken to be straight; do the links and the nodes use the same coordinate "
+                "system?"
             )
         vertices, sizes = np.concatenate(course.lines), np.array(list(map(len, course.lines)))
         last = np.cumsum(sizes) - 1

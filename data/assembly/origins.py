@@ -76,7 +76,7 @@ def _origins(
             else:
                 hint = suggestion(name, zones) or "; give zones, or within=FILE"
                 raise InputError(
-                    f"class '{spec.name}' has the origin '{name}', which is no zone{hint}"
+                    f"class '{spec.name}' has the origin '{name}', which is not a zone{hint}"
                 )
     return chosen
 

@@ -221,8 +221,8 @@ def _warn_of_file_tolls(
     }
     if not toll_weight and not accounting.is_ignored(header, study):
         warn(
-            f"{table.source}: drivers do not heed the tolls in '{header}'; {cure} under [network], "
-            "or else set toll_weight to the time that one unit of them is worth"
+            f"{table.source}: drivers ignore the tolls in '{header}'; {cure} under [network], or "
+            "else set toll_weight to the time that one unit of them is worth"
         )
     elif toll_weight and (len(by_class) > 1 or any(factor != 1 for _, factor in by_class)):
         warn(
@@ -386,7 +386,10 @@ def _period(
 
 def _no_excess(_: float) -> Ints:
     """Refuse `excess=`, which cannot be resolved while the network is being read."""
-    raise InputError("excess= depends on the traffic, so it cannot name links that shape it")
+    raise InputError(
+        "excess= selects links by their traffic, so it cannot be used in a key that changes the "
+        "traffic, such as a closure or a ban"
+    )
 
 
 def _with_interactions(network: Network, spec: NetworkSpec) -> Network:

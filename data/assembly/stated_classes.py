@@ -58,7 +58,7 @@ def stated_classes(study: Study, roads: Roads) -> list[Stated]:
     if by_origin and all(by_origin):
         specs = [*specs, ClassSpec(name=_OTHERS)]
         roads.notes.append(
-            f"The trips that no class takes by its origins are the class '{_OTHERS}'."
+            f"The trips that start outside every class's origins form the class '{_OTHERS}'."
         )
     limits.require_within(len(specs), limits.CLASSES, "classes", "use fewer")
     _warn_of_unmatched(study.classes, roads)
@@ -101,7 +101,10 @@ def driver_class(
         surcharge = roads.surcharge(weights["toll_weight"], distance) + own_tolls / (value or 1)
         surcharge = np.append(surcharge, np.zeros(network.connectors))
     if own_tolls.any():
-        roads.notes.append("The link file's tolls by mode type steer drivers, and are no revenue.")
+        roads.notes.append(
+            "The link file's tolls by mode type affect drivers' routes, but are not counted as "
+            "revenue."
+        )
     banned = {*closures.of(spec.name, None), *(select(spec.banned) if spec.banned else ())}
     group = None if stated.name == spec.name else spec.name
     factor = 1.0 if factor is None else factor

@@ -71,7 +71,7 @@ def _system(crs: str) -> Any:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError:
         raise InputError(
-            f"'{crs[:60]}' is no coordinate system; give a code such as EPSG:32633"
+            f"'{crs[:60]}' is not a known coordinate system; give a code such as EPSG:32633"
         ) from None
 
 

@@ -63,9 +63,10 @@ def _short_cuts(problem: Instance, flow: Floats, trips: Floats) -> str | None:
     if not (cut := through > 1e-4 * trips.sum()).any():
         return None
     return (
-        f"traffic cuts through {counted(int(cut.sum()), 'zone')} with the look of a centroid, most "
-        f"of all through node {network.nodes[zones[through.argmax()]]} ({through.max():,.0f} "
-        "vehicles); give --close-zones if zones are no junctions, or else --open-zones"
+        f"traffic cuts through {counted(int(cut.sum()), 'zone')} that may be a centroid, most of "
+        f"all through node {network.nodes[zones[through.argmax()]]} ({through.max():,.0f} "
+        "vehicles); give --close-zones if routes should not pass through zones, or else "
+        "--open-zones"
     )
 
 
@@ -147,6 +148,7 @@ def _other_flows(problem: Instance, flow: Floats) -> str | None:
     if gap < 0:
         return f"{finding}, which cannot carry these trips: they come from other zones or trips"
     return (
-        f"{finding}, which are no equilibrium of this network (their relative gap is {gap:.1e}): "
-        "they are counts, or come from other times, zones or trips, or from an unfinished run"
+        f"{finding}, which are not an equilibrium of this network (their relative gap is "
+        f"{gap:.1e}): they are counts, or come from other times, zones or trips, or from an "
+        "unfinished run"
     )

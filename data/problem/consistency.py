@@ -45,8 +45,8 @@ def require_valid_periods(periods: Periods, network: Network) -> None:
             one_each(period.cost.free, network.roads, f"the cost of period '{period.name}'")
             if not (is_standard(period.cost) and is_standard(network.cost)):
                 raise InputError(
-                    f"period '{period.name}' has a cost function of its own, so neither that nor "
-                    "the network's can be a class of yours"
+                    f"period '{period.name}' has a cost function of its own, which cannot be "
+                    "combined with a user-defined subclass of Cost"
                 )
 
 

@@ -191,7 +191,7 @@ class Demand:
         freeze(self, "trips", one_each(trips, size, "trips"))
         require_amounts(self.trips, "trips", lambda k: f"pair {k + 1}")
         if not self.trips.any():
-            raise InputError("the demand loads nowhere: there is no trip between two zones")
+            raise InputError("there is no demand to assign: no trip leads from one zone to another")
         for name in ("driver_class", "period"):
             if (index := getattr(self, name)) is not None:
                 freeze(self, name, one_each(index, size, name), np.int32)

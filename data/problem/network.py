@@ -266,7 +266,10 @@ class Network:
         if isinstance(self.cost, PowerCost):
             one_each(self.cost.free, self.size, "the cost function")
         if self.interactions is not None:
-            what, way_out = "links with interactions", "separable costs scale further"
+            what, way_out = (
+                "links with interactions",
+                "without interactions between links, much larger networks can be solved",
+            )
             limits.require_within(self.size, limits.INTERACTING_LINKS, what, way_out)
         free = self.free_times
         require_amounts(free, "free-flow time", self.describe)

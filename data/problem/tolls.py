@@ -258,9 +258,9 @@ class TollScheme:
             if not lower[p] <= amount <= upper[p]:
                 return f"{stated}, outside {lower[p]:g} to {upper[p]:g}"
             if self.choices and amount not in self.choices[p]:
-                return f"{stated}, which is none of its levels"
+                return f"{stated}, which is not one of its levels"
             if self.step and abs(amount / self.step - round(amount / self.step)) > _ROUNDING:
-                return f"{stated}, which is no multiple of {self.step:g}"
+                return f"{stated}, which is not a multiple of {self.step:g}"
         if (tolled := np.count_nonzero(prices)) > (self.max_tolled or self.size):
             return f"{tolled} prices are above zero, and at most {self.max_tolled} may be"
         return None

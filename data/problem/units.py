@@ -30,7 +30,12 @@ class Units(Strict):
     ] = None
     money: Annotated[
         Word | None,
-        Flag("The sign or code of its money, such as EUR.", "UNIT", RUNNING, name="money_unit"),
+        Flag(
+            "The sign or code of the input's money, such as EUR.",
+            "UNIT",
+            RUNNING,
+            name="money_unit",
+        ),
     ] = None
     per: Word | None = None
 

@@ -69,7 +69,7 @@ class Columns:
         if unknown := mapped.keys() - self.names.keys():
             role = min(unknown)
             hint = suggestion(role, self.names) or f"; the roles are {', '.join(self.names)}"
-            raise InputError(f"'{role}' in 'columns' is no column of a {self.kind}{hint}")
+            raise InputError(f"'{role}' in 'columns' is not a column of a {self.kind}{hint}")
         return replace(self, mapped=mapped)
 
     def candidates(self, header: Sequence[str]) -> dict[str, list[int]]:

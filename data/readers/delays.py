@@ -33,7 +33,9 @@ def cost_of(
     table.refuse(mixed, "a link has either a slope, or b and power or a vdf, but not both")
     limited = ~affine & ~closed & ~np.isinf(capacity) & ((b != 0) | (kind != "bpr"))
     types.refuse_blank(
-        limited & np.isnan(capacity), "no capacity, nor 'slope' 0 for a constant time", "capacity"
+        limited & np.isnan(capacity),
+        "no capacity; fill it in, or write 0 under 'slope' for a constant time",
+        "capacity",
     )
     bpr, conical, akcelik = (limited & (kind == name) for name in _KINDS)
     if (bpr & (np.isnan(b) | np.isnan(power))).any():
@@ -45,7 +47,7 @@ def cost_of(
     if not (preload.any() or conical.any() or akcelik.any()):
         return PowerCost(*power_terms)
     if preload.any():
-        notes.append("Preloads slow the traffic, and are no part of its flows or totals.")
+        notes.append("Preloads slow the traffic, but are not counted in its flows or totals.")
     # Beside BPR's own b, a column alpha is for the other functions.
     alpha = table.amounts("alpha") if (kind != "bpr").any() and table.adopt("alpha", "alpha") else b
     cone, conical_term = _conical(table, conical, alpha, power, notes)

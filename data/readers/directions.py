@@ -49,7 +49,9 @@ def one_way_links(
         if twin := way_back(header, "", links.unused):
             links.settled[twin] = "ignored"
     if both := int(second.sum()):
-        notes.append(f"Of {counted(both, 'two-way road')}, the way back is named 'ID-reverse'.")
+        notes.append(
+            f"Of {counted(both, 'two-way road')}, the reverse direction is named 'ID-reverse'."
+        )
     return links
 
 

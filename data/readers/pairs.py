@@ -65,7 +65,7 @@ def match(
     if not kept.size:
         cause = "every trip stays within its zone" if amount.any() else "it lists no trips"
         cause = "no node has its zones as id or zone_id" if zoneless.any() else cause
-        raise InputError(f"{source}: the demand loads nowhere, as {cause}")
+        raise InputError(f"{source}: there is no demand to assign, as {cause}")
     if within := amount[inside].sum():
         notes.append(f"{within:,.6g} trips stay within their zone and use no link.")
     code = origin[kept] * nodes + destination[kept]
@@ -83,7 +83,7 @@ def match(
     if parts := [f"{tally(part, 'pair')} with {why}" for why, part in dropped.items() if part.size]:
         warn(f"{source}: dropped {', and '.join(parts)}")
     if lost.all():
-        raise InputError(f"{source}: the demand loads nowhere, as no trip has a route")
+        raise InputError(f"{source}: there is no demand to assign, as no trip has a route")
     return Trips(pairs[~lost], {role: column[~lost] for role, column in values.items()})
 
 

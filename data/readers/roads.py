@@ -272,7 +272,7 @@ def _warn_of_lookalikes(nodes: Iterable[str], source: str) -> None:
         if node.lower() in (*BLANK, "nan", "#n/a"):
             warn(f"{source}: '{node}' is read as the name of a node; is a value missing?")
         if (other := first.setdefault(folded(node), node)) != node:
-            warn(f"{source}: '{other}' and '{node}' are read as two nodes; is one a slip?")
+            warn(f"{source}: '{other}' and '{node}' are read as two nodes; is one a typing error?")
             return
 
 

@@ -125,7 +125,7 @@ def read_trips(path: Path, spec: TableSpec) -> tuple[Table, Floats, float, dict[
         last_missing = set(cells["to"]) - set(origins) and len(origins) < zone_count
         if total < declared and (cut_row or (last_missing and len(origins) > 1)):
             raise InputError(
-                f"{finding}; the file looks truncated. If it is whole, mend its header"
+                f"{finding}; the file looks truncated. If it is complete, correct its header"
             )
         warn(finding)
     _name_unknown_tags(tags, _TRIPS_TAGS, path)

@@ -22,7 +22,8 @@ class AssignSpec(Strict):
     system_optimum: Annotated[
         bool,
         Flag(
-            "Route for the least total time.",
+            "Route the trips for the least total time, or let each driver choose, which is the "
+            "default.",
             None,
             ("assign",),
             DRIVERS,
@@ -30,7 +31,13 @@ class AssignSpec(Strict):
         ),
     ] = False
     gap: Annotated[
-        Fraction, Flag("The relative gap to reach; 1e-10 by default.", "G", ("assign",))
+        Fraction,
+        Flag(
+            "Stop when drivers could save at most this share of their time by changing route. "
+            "The default is 1e-10.",
+            "G",
+            ("assign",),
+        ),
     ] = 1e-10
 
 
@@ -40,14 +47,15 @@ class EvaluateSpec(Strict):
     tolls: Annotated[
         dict[str, Amount] | None,
         Flag(
-            "LINK=AMOUNT,PRICE=AMOUNT,... or a saved result.",
+            "The tolls, by link or by the name of a price, as in 12=3.9,cordon=3. Or give a "
+            "saved result.",
             "TOLLS",
             ("evaluate", "export", "schemes"),
         ),
     ] = None
     expansions: Annotated[
         dict[str, Amount] | None,
-        Flag("The capacity added: NAME=AMOUNT,...", "ADDED", ("evaluate",)),
+        Flag("The capacity that each expansion adds, as in bridge=500.", "ADDED", ("evaluate",)),
     ] = None
 
 
@@ -56,16 +64,22 @@ class FirstBestSpec(Strict):
 
     goal: Annotated[
         Goal,
-        Flag("marginal (default), min-revenue, min-max or fewest-booths.", "GOAL", ("first-best",)),
+        Flag(
+            "Which of the many first-best tolls to return: marginal costs (marginal, the "
+            "default), the least revenue (min-revenue), the lowest highest toll (min-max), or "
+            "the fewest tolled links (fewest-booths).",
+            "GOAL",
+            ("first-best",),
+        ),
     ] = "marginal"
 
 
 class CompareSpec(Strict):
     """The table [compare]."""
 
-    methods: Annotated[list[str], Flag("The methods to compare.", "A,B", ("compare",))] = Field(
-        default_factory=lambda: ["sensitivity", "kkt"]
-    )
-    solvers: Annotated[list[str], Flag("The solvers to compare.", "X,Y", ("compare",))] = Field(
-        default_factory=list
-    )
+    methods: Annotated[
+        list[str], Flag("The methods to compare, separated by commas.", "A,B", ("compare",))
+    ] = Field(default_factory=lambda: ["sensitivity", "kkt"])
+    solvers: Annotated[
+        list[str], Flag("The solvers to compare, separated by commas.", "X,Y", ("compare",))
+    ] = Field(default_factory=list)

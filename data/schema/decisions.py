@@ -51,21 +51,28 @@ class TollsSpec(Strict):
     tollable: Annotated[
         Links | None,
         Flag(
-            "Ids, FROM:TO, @file, all, roads, excess=5, COLUMN=VALUE, into=FILE or touching=FILE.",
+            "The links that may be tolled, separated by commas. Give ids, FROM:TO, @FILE with a "
+            "list, all, roads, COLUMN=VALUE, into=AREA, touching=AREA, or excess=5 for those "
+            "with 5% more flow than at the system optimum.",
             "LINKS",
             PRICING,
             accepts=Any,
             apart=True,
         ),
     ] = None
-    max_toll: Annotated[Amount | None, Flag("The highest toll.", "X", PRICING)] = None
-    levels: Annotated[list[Amount] | None, Flag("The only tolls allowed.", "0,10,20", PRICING)] = (
+    max_toll: Annotated[Amount | None, Flag("The highest toll that is allowed.", "X", PRICING)] = (
         None
     )
-    step: Annotated[
-        Positive | None, Flag("Prices are multiples of this.", "X", SEARCHING, name="toll_step")
+    levels: Annotated[
+        list[Amount] | None, Flag("Allow only these amounts as tolls.", "0,10,20", PRICING)
     ] = None
-    max_tolled: Annotated[Count | None, Flag("Toll at most this many links.", "K", PRICING)] = None
+    step: Annotated[
+        Positive | None,
+        Flag("Make every toll a multiple of this amount.", "X", SEARCHING, name="toll_step"),
+    ] = None
+    max_tolled: Annotated[
+        Count | None, Flag("Choose at most this many of the tollable links.", "K", PRICING)
+    ] = None
     prices: list[PriceSpec] = Field(default_factory=list)
     fixed: dict[str, Amount] = Field(default_factory=dict)
     existing: list[ExistingSpec] = Field(default_factory=list)
@@ -94,16 +101,18 @@ class PolicySpec(Strict):
     """The table [policy]."""
 
     min_revenue: Annotated[
-        Amount | None, Flag("The least that all tolls must collect.", "X", EVALUATING)
+        Amount | None,
+        Flag("The least revenue that all tolls together must collect.", "X", EVALUATING),
     ] = None
     max_revenue: Annotated[
-        Amount | None, Flag("The most that all tolls may collect.", "X", EVALUATING)
+        Amount | None,
+        Flag("The most revenue that all tolls together may collect.", "X", EVALUATING),
     ] = None
     max_flow: dict[Id, Amount] = Field(default_factory=dict)
     min_speed: list[SpeedSpec] = Field(default_factory=list)
     max_cost_rise: Amount | None = None
     max_investment: Annotated[
-        Amount | None, Flag("The most that all expansions may cost.", "X", EVALUATING)
+        Amount | None, Flag("The budget for added capacity.", "X", EVALUATING)
     ] = None
     self_financing: bool = False
     scope: dict[Scoped, Scope] | None = None
@@ -114,13 +123,19 @@ class ObjectiveSpec(Strict):
 
     kind: Annotated[
         ObjectiveKind,
-        Flag("time (default), welfare or revenue.", "KIND", EVALUATING, name="objective"),
+        Flag(
+            "What to optimise: total travel time (time, the default), its value in money "
+            "(welfare), or revenue.",
+            "KIND",
+            EVALUATING,
+            name="objective",
+        ),
     ] = "time"
     weights: dict[str, Amount] = Field(default_factory=dict)
     count_tolls: Annotated[
         bool,
         Flag(
-            "Count toll payments in the objective.",
+            "Count the tolls that drivers pay as lost time.",
             None,
             EVALUATING,
             spellings=("--count-tolls/--no-count-tolls",),
@@ -129,5 +144,10 @@ class ObjectiveSpec(Strict):
     measure: Literal["efficiency", "time"] | None = None
     cvar: Annotated[
         Fraction | None,
-        Flag("0.8 minimises the mean of the worst 20% of scenarios.", "P", EVALUATING),
+        Flag(
+            "Under uncertain demand, minimise the mean of the worst scenarios. At 0.8, those are "
+            "the worst 20%.",
+            "P",
+            EVALUATING,
+        ),
     ] = None

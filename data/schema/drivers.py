@@ -55,7 +55,12 @@ class ResponseSpec(Strict):
     elasticity: Annotated[
         float,
         Field(allow_inf_nan=False),
-        Flag("Of trips to their cost, such as -0.3.", "E", SOLVING),
+        Flag(
+            "Let trips fall as their cost rises. At -0.3, a rise of 10% loses about 3% of the "
+            "trips.",
+            "E",
+            SOLVING,
+        ),
     ] = 0.0
     mode_sensitivity: Amount = 0.0
     car_share: Annotated[
@@ -123,17 +128,39 @@ class DriversSpec(Strict):
     """The table [drivers]."""
 
     value_of_time: Annotated[
-        ValueOfTime, Flag("Money per unit of time; 1 by default.", "X", SOLVING, accepts=Positive)
+        ValueOfTime,
+        Flag(
+            "What drivers would pay to save one unit of the network's time. The default is 1.",
+            "X",
+            SOLVING,
+            accepts=Positive,
+        ),
     ] = 1.0
     band: Annotated[
         Amount | None,
-        Flag("Drivers accept routes this much dearer than the best.", "E", EVALUATING),
+        Flag(
+            "Make drivers boundedly rational: they accept any route that costs at most this much "
+            "time more than the best.",
+            "E",
+            EVALUATING,
+        ),
     ] = None
     bands: list[PairBand] = Field(default_factory=list)
     logit: Annotated[
         Positive | None,
-        Flag("Drivers spread over routes, by this θ per unit of time.", "T", SOLVING),
+        Flag(
+            "Let drivers spread over their routes by a logit model with this dispersion, per "
+            "unit of time.",
+            "T",
+            SOLVING,
+        ),
     ] = None
     routes: Annotated[
-        RouteKind | None, Flag("Logit drivers' routes: all or efficient.", "KIND", SOLVING)
+        RouteKind | None,
+        Flag(
+            "Which routes logit drivers consider: all, or only those that always lead away from "
+            "the origin (efficient).",
+            "KIND",
+            SOLVING,
+        ),
     ] = None

@@ -81,10 +81,16 @@ class NetworkSpec(TableSpec):
     columns: Annotated[dict[str, str], Flag("Your names for link columns.", python_only=True)] = (
         Field(default_factory=dict)
     )
-    ignore: Annotated[Links, Flag("Columns, files and keys that need no warning.", "A,B")] = Field(
-        default_factory=list
-    )
-    crs: Annotated[Id | None, Flag("The coordinate system, such as EPSG:32633.", "CRS")] = None
+    ignore: Annotated[
+        Links,
+        Flag(
+            "Columns, files and settings that you know to be unused, and want no warning of.",
+            "A,B",
+        ),
+    ] = Field(default_factory=list)
+    crs: Annotated[
+        Id | None, Flag("The network's coordinate system, such as EPSG:32633.", "CRS")
+    ] = None
     links: Rows | None = None
     closed: Links = Field(default_factory=list)
     zones: FileOrKeys | None = None
@@ -95,7 +101,10 @@ class NetworkSpec(TableSpec):
     geographic: bool | None = None
     close_zones: Annotated[
         bool | None,
-        Flag("Bar or allow through traffic in zones.", spellings=("--close-zones/--open-zones",)),
+        Flag(
+            "Forbid or allow routes that pass through a zone's node.",
+            spellings=("--close-zones/--open-zones",),
+        ),
     ] = None
     existing_tolls: bool = False
     toll_weight: Amount = 0.0
@@ -105,17 +114,37 @@ class NetworkSpec(TableSpec):
     capacity_per: Literal["lane", "link"] | None = None
     period_hours: Positive | None = None
     default_speed: Annotated[
-        ByType | None, Flag("For blanks: 50, or motorway=110,50.", "BY_TYPE")
+        ByType | None,
+        Flag(
+            "The speed of links that have none: one number, or one for each link type, as in "
+            "motorway=110,50.",
+            "BY_TYPE",
+        ),
     ] = None
-    default_lanes: Annotated[ByType | None, Flag("For blanks: 1, or motorway=3,1.", "BY_TYPE")] = (
-        None
-    )
+    default_lanes: Annotated[
+        ByType | None,
+        Flag(
+            "The lanes of links that have none: one number, or one for each link type, as in "
+            "motorway=3,1.",
+            "BY_TYPE",
+        ),
+    ] = None
     default_capacity: Annotated[
-        ByType | None, Flag("For blanks, per lane: 900, or by type.", "BY_TYPE")
+        ByType | None,
+        Flag(
+            "The capacity per lane of links that have none: one number, or one for each link "
+            "type, as in motorway=2000,900.",
+            "BY_TYPE",
+        ),
     ] = None
     turns: Annotated[
         TurnsSpec | None,
-        Flag("A table of from_link, to_link, penalty.", "FILE", accepts=Any, apart=True),
+        Flag(
+            "A table of turn penalties and bans, with the columns from_link, to_link and penalty.",
+            "FILE",
+            accepts=Any,
+            apart=True,
+        ),
     ] = None
     unlisted_turns: Literal["allowed", "banned"] | None = None
     interactions: list[Interaction] = Field(default_factory=list)
@@ -141,12 +170,18 @@ class DemandSpec(TripsSpec):
     elastic: Literal["linear", "exponential"] | None = None
     decay: Positive | None = None
     elastic_seed: Annotated[
-        Seed | None, Flag("Make fixed demand linear, with this seed.", "N", SOLVING)
+        Seed | None,
+        Flag(
+            "Turn the fixed trips into random linear demand curves, as Lawphongpanich and Hearn "
+            "do, with this seed.",
+            "N",
+            SOLVING,
+        ),
     ] = None
     drop_unroutable: Annotated[
         bool,
         Flag(
-            "Leave out trips without a zone or a route.",
+            "Leave out trips that have an unknown zone or no route. By default they are an error.",
             spellings=("--drop-unroutable/--keep-unroutable",),
         ),
     ] = False

@@ -44,8 +44,9 @@ Goal = Literal["marginal", "min-revenue", "min-max", "fewest-booths"]
 _SOLVE, _SERIES = ("solve",), ("solve", "schemes")
 _SAMPLING, _WITH_SOLVER = (*_SERIES, "evaluate"), ("solve", "compare", "first-best")
 _METHODS = (
-    "auto (default), sensitivity, kkt, mpec, cutting, gap, simplex, sorna, milp, saa, enumerate, "
-    "local-search, global, or your own as FILE:FUNCTION."
+    "The search method. The default, auto, chooses one and says which. The others are "
+    "sensitivity, kkt, mpec, cutting, gap, simplex, sorna, milp, saa, enumerate, local-search, "
+    "global and policy. Give your own as FILE:FUNCTION."
 )
 
 
@@ -58,15 +59,25 @@ class Options(Strict):
     method: Annotated[str, Flag(_METHODS, "M", _SERIES)] = "auto"
     proof_gap: Annotated[
         Annotated[Fraction, Field(ge=1e-7)] | None,
-        Flag("Prove the tolls best, to this share of the possible saving.", "G", _SERIES),
+        Flag(
+            "Prove that no other tolls gain more than this share of the possible saving, such as "
+            "0.01.",
+            "G",
+            _SERIES,
+        ),
     ] = None
     solver: Annotated[
-        str | None, Flag("See `secondbest solvers`.", "S", (*_SERIES, "first-best"))
+        str | None,
+        Flag(
+            "The solver for a Pyomo model. `secondbest solvers` lists them.",
+            "S",
+            (*_SERIES, "first-best"),
+        ),
     ] = None
     solver_options: Annotated[
         SolverOptions | None,
         Flag(
-            "Passed to the solver. Repeat it.",
+            "An option for the solver, such as tol=1e-8. Repeat the flag for several.",
             "KEY=VALUE",
             _WITH_SOLVER,
             spellings=("--solver-option",),
@@ -84,66 +95,142 @@ class Options(Strict):
     ] = False
     risk: Annotated[
         Risk | None,
-        Flag("With many equilibria: prone, neutral or averse.", "RISK", EVALUATING, DRIVERS),
+        Flag(
+            "Where tolls have many equilibria, judge them by the best (prone, the default), the "
+            "mean (neutral) or the worst (averse).",
+            "RISK",
+            EVALUATING,
+            DRIVERS,
+        ),
     ] = None
     seed: Annotated[
-        Seed, Flag("The seed of every random choice; 0 by default.", "N", EVALUATING)
+        Seed, Flag("The seed of every random choice. The default is 0.", "N", EVALUATING)
     ] = 0
     time_limit: Annotated[
-        Positive | None, Flag("Stop after so many seconds, with the best so far.", "S", RUNNING)
+        Positive | None,
+        Flag("Stop after this many seconds, and return the best answer so far.", "S", RUNNING),
     ] = None
     jobs: Annotated[
         Annotated[Count, Field(le=1024)] | None,
         Flag(
-            "Processes for independent tasks; threads for assign.",
+            "How many processes run independent tasks. For assign, how many threads.",
             "N",
             (*SEARCHING, "evaluate", "assign"),
         ),
     ] = None
     scheduler: Annotated[
-        str | None, Flag("Run tasks on this Dask cluster.", "ADDRESS", (*SEARCHING, "evaluate"))
+        str | None,
+        Flag(
+            "Run the tasks on the Dask cluster whose scheduler has this address.",
+            "ADDRESS",
+            (*SEARCHING, "evaluate"),
+        ),
     ] = None
-    starts: Annotated[Count | None, Flag("How many starting points.", "N", _SERIES, TUNING)] = None
+    starts: Annotated[
+        Count | None, Flag("How many starting points the search tries.", "N", _SERIES, TUNING)
+    ] = None
     max_iterations: Annotated[
-        Count | None, Flag("Iterations, or evaluations for each start.", "N", SEARCHING, TUNING)
+        Count | None,
+        Flag(
+            "The most iterations of a method's loop, or the most evaluations from each starting "
+            "point.",
+            "N",
+            SEARCHING,
+            TUNING,
+        ),
     ] = None
     transformation: Annotated[
         Literal["simple_nonlinear", "simple_disjunction"] | None,
-        Flag("mpec: simple_nonlinear or simple_disjunction.", "NAME", _SOLVE, TUNING),
+        Flag(
+            "How method mpec states complementarity: as relaxed products (simple_nonlinear, the "
+            "default) or with binary variables (simple_disjunction).",
+            "NAME",
+            _SOLVE,
+            TUNING,
+        ),
     ] = None
     regularise: Annotated[
         Positive | None,
-        Flag("Evaluate over all flows within this gap.", "E", (*_SAMPLING, "export"), DRIVERS),
+        Flag(
+            "Count as an equilibrium every flow at which drivers could save at most this much in "
+            "all.",
+            "E",
+            (*_SAMPLING, "export"),
+            DRIVERS,
+        ),
     ] = None
     exploration: Annotated[
         Literal["direct", "boosting"] | None,
-        Flag("sorna: direct or boosting.", "NAME", _SOLVE, TUNING),
+        Flag(
+            "How method sorna explores: by dividing rectangles (direct, the default) or with a "
+            "classifier (boosting).",
+            "NAME",
+            _SOLVE,
+            TUNING,
+        ),
     ] = None
     sample_space: Annotated[
         Literal["links", "destinations"] | None,
-        Flag("Sample uniformly over links or destinations.", "SPACE", _SAMPLING, TUNING),
+        Flag(
+            "Sample equilibria uniformly over link flows (links, the default) or over the flows "
+            "to each destination (destinations).",
+            "SPACE",
+            _SAMPLING,
+            TUNING,
+        ),
     ] = None
     band_search: Annotated[
         Literal["exact", "estimate"] | None,
-        Flag("Cases within a band: exact or estimate.", "HOW", _SAMPLING, TUNING),
+        Flag(
+            "With --band, prove the best and worst cases (exact) or search for them (estimate). "
+            "By default the network's size decides.",
+            "HOW",
+            _SAMPLING,
+            TUNING,
+        ),
     ] = None
     sample_size: Annotated[
-        Count | None, Flag("Scenarios or equilibria in a search's sample.", "N", EVALUATING, TUNING)
+        Count | None,
+        Flag(
+            "How many demand scenarios, or how many equilibria, the search samples.",
+            "N",
+            EVALUATING,
+            TUNING,
+        ),
     ] = None
     replications: Annotated[
         Annotated[Count, Field(ge=2)] | None,
-        Flag("saa: replications in each stage.", "N", _SOLVE, TUNING),
+        Flag(
+            "How many samples method saa solves in each stage. The default is 10.",
+            "N",
+            _SOLVE,
+            TUNING,
+        ),
     ] = None
     evaluation_size: Annotated[
         Annotated[Count, Field(ge=2)] | None,
-        Flag("The size of the fresh, final sample.", "N", _SAMPLING, TUNING),
+        Flag(
+            "The size of the fresh sample on which the answer is evaluated.", "N", _SAMPLING, TUNING
+        ),
     ] = None
     confidence: Annotated[
-        Fraction | None, Flag("saa: the confidence of the bound.", "P", _SOLVE, TUNING)
+        Fraction | None,
+        Flag(
+            "The confidence of method saa's statistical bound. The default is 0.99865.",
+            "P",
+            _SOLVE,
+            TUNING,
+        ),
     ] = None
     linearisation: Annotated[
         Fraction | None,
-        Flag("milp: the tolerance of the tangents.", "X", ("solve", "export"), TUNING),
+        Flag(
+            "The relative error with which method milp replaces curves by tangents. The default "
+            "is 0.001.",
+            "X",
+            ("solve", "export"),
+            TUNING,
+        ),
     ] = None
     out: Annotated[
         str | None, Flag("Write the results and a report into this folder.", "DIR", RUNNING, OUTPUT)

@@ -92,7 +92,7 @@ def _starts(program: str) -> bool:
             return True
     except (OSError, subprocess.TimeoutExpired) as error:
         cause = str(error)
-    warnings.warn(f"{program} does not start and is passed over: {cause[:200]}", stacklevel=2)
+    warnings.warn(f"{program} does not start, so it is not used: {cause[:200]}", stacklevel=2)
     return False
 
 

@@ -72,8 +72,8 @@ def require_registered(solver: str, flag: str) -> None:
     if name not in (*_BUILT_IN, "pounce") and (solver not in pyo.SolverFactory or solver[0] == "_"):
         hint = suggestion(name, (*_BUILT_IN, "pounce"))
         raise InputError(
-            f"a study may name only a registered solver, and '{solver}' is none"
-            f"{hint}; to run it as a program, give it with {flag}"
+            f"a study may name only a registered solver, and '{solver}' is not one{hint}; to run "
+            f"it as a program, give it with {flag}"
         )
 
 

@@ -15,8 +15,8 @@ TOO_LARGE = (
 )
 OUT_OF_TIME = "Time ran out before other equilibria could be looked for."
 MEAN_LEFT_OUT = (
-    "The mean over so large a set of equilibria takes long, and is left out; --evaluation-size "
-    "asks for it."
+    "The mean over so large a set of equilibria would take long to sample, so it is left out. "
+    "Give --evaluation-size to compute it."
 )
 
 

@@ -38,5 +38,5 @@ class LogitChoice(UniqueEquilibrium):
         return [
             f"the efficient routes leave {counted(int(captive.sum()), 'OD pair')}, such as "
             f"{largest}, no way round a toll that the network has, so those trips pay it however "
-            'high it is; routes = "all" has every way, where it converges'
+            'high it is; routes = "all" includes those detours, if its sum over routes converges'
         ]

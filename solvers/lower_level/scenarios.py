@@ -240,7 +240,7 @@ class OverScenarios(LowerLevel):
         if not problem.user_classes.even:
             assessment.notes.append(
                 "In the scenarios, the optimum is that of time counted in passenger-car "
-                "equivalents, which the true optimum can only better."
+                "equivalents, and the true optimum is at least as good."
             )
         if not self.traits.exhaustive:
             assessment.notes.append(

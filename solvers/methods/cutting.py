@@ -89,7 +89,9 @@ def solve(run: Run) -> Proposal:
                 except SolverError as error:
                     if len(run.history) == 1 and not run.budget.spent:
                         raise SolverError(f"{error}{candidates.untolled_miss}") from None
-                    run.notes.append(f"The solver ended the run at a master problem: {error}.")
+                    run.notes.append(
+                        f"The run ended because the solver failed on a master problem: {error}."
+                    )
                     break
                 bound = outcome.bound if outcome.status == "optimal" else bound
                 prices, point = model_values.prices_in(model), model_values.point_in(model)

@@ -76,7 +76,10 @@ def notes_on(problem: Instance) -> Iterator[str]:
     if (problem.user_classes.toll_factor != 1).any():
         yield "First-best tolls allow no discount or exemption, so every class pays in full."
     if not problem.user_classes.even:
-        yield "The classes differ in size, and these tolls minimise time counted by their pce."
+        yield (
+            "The classes differ in size, so these tolls minimise time counted in passenger-car "
+            "equivalents."
+        )
 
 
 def by_shortest_paths(problem: Instance, goal: Goal, options: Options) -> bool:

@@ -212,7 +212,8 @@ def _require_met(
         if len(missed) > 3:
             nearest += f"; and {len(missed) - 3} more are missed"
     raise SolverError(
-        f"no tolls were found that meet the constraints. At the nearest, {nearest}. "
+        "no tolls were found that meet the constraints. At the tolls that came nearest, "
+        f"{nearest}. "
         + ("The search followed one equilibrium, and others may meet them. " if followed else "")
         + edits.why_none(proposal.timed_out or run.budget.spent)
     )

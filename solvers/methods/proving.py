@@ -42,7 +42,10 @@ def solve(run: Run, excluded: Collection[Vector] = ()) -> Proposal:
     search.history = run.history
     proof = branching.prove(search, start, (1 - _KEPT) * margin, scope)
     if not (proof.complete or search.budget.spent):
-        run.notes.append("The bound would rise no further, as it may at a tie between routes.")
+        run.notes.append(
+            "The bound stopped rising before the gap was closed. That can happen where two "
+            "routes tie at the best tolls."
+        )
     prices = proof.best.point
     if proof.rivals:
         cheaper = _evaluated(run, min_revenue_tolls(run, prices))
@@ -126,7 +129,8 @@ def _among_levels(
     values.known |= proof.rivals
     if gave_up := not (proof.complete or run.budget.spent):
         run.notes.append(
-            "The proof would take long, and was left; --method global sees it through."
+            "The proof was taking long, so it was stopped. Give --method global to run it to the "
+            "end."
         )
         with suppress(OutOfTime):
             values.add([tuple(local_search.solve(run.part(upper_level)).prices.tolist())])

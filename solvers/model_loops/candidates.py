@@ -135,7 +135,8 @@ class Candidates:
         if solver and untolled and untolled.violation.size <= FEASIBLE:
             if not self.satisfied:
                 run.notes.append(
-                    f"Only no new tolls was found to satisfy the model{self._best_violation}."
+                    "The search found no new tolls that satisfy the model, so none are "
+                    f"returned{self._best_violation}."
                 )
                 limited = True
             self.best = min(filter(None, (self.best, untolled)), key=_Candidate.rank)
@@ -258,7 +259,7 @@ class Candidates:
         if state.demand is not None:
             unwanted = abs(state.trips - state.demand.trips(state.cost))
             gap += float(state.cost @ unwanted) / (float(state.cost @ state.trips) or 1)
-        finding = f"the model's flows are no equilibrium (their relative gap is {gap:.1e})"
+        finding = f"the model's flows are not an equilibrium (their relative gap is {gap:.1e})"
         if gap > _NO_EQUILIBRIUM and off:
             raise InputError(
                 f"with {off} deactivated, {finding}; state it another way. "

@@ -176,8 +176,8 @@ def _states_the_equilibrium(model: Model, row: Any) -> bool:
 def why_none(out_of_time: bool) -> str:
     """Write the end of the message that no tolls satisfy a model."""
     if out_of_time:
-        return "Time ran out, so there may be some; raise --time-limit"
-    return "Time did not run out, so there may be none"
+        return "Time ran out, so such tolls may still exist; raise --time-limit"
+    return "Time did not run out, so there may be no such tolls"
 
 
 def _probes(model: Model) -> Iterator[tuple[Model, Floats, Floats, Floats]]:
@@ -202,7 +202,7 @@ def switched_off(model: Model) -> list[str]:
     inactive = {row.parent_component().name: roles.role_of(row) for row in rows if not row.active}
     if needed := sorted(name for name, role in inactive.items() if role in _BOOKKEEPING):
         raise InputError(
-            f"with '{needed[0]}' deactivated, the model's flows are no equilibrium of its "
+            f"with '{needed[0]}' deactivated, the model's flows are not an equilibrium of its "
             "problem; activate it, or use solve_model to get the solver's answer unverified"
         )
     return [name for name, role in inactive.items() if role in DRIVERS_CHOICE]

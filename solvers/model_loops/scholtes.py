@@ -102,7 +102,9 @@ def _follow(
                 # Solvers give up as the feasible set loses its interior; earlier steps stand.
                 limited = closed > _NEARLY_CLOSED
                 if not run.budget.spent:
-                    run.notes.append(f"The solver ended the run at step {step + 1}: {error}.")
+                    run.notes.append(
+                        f"The run ended because the solver failed at step {step + 1}: {error}."
+                    )
                 break
             bound = outcome.bound if outcome.status == "optimal" else bound
             relaxed = model_values.minimised(model)

@@ -51,7 +51,10 @@ def min_revenue_tolls(
         if run.upper_level.traits.varies and not run.problem.scheme.choices:
             search.round_off()
     except OutOfTime:
-        run.notes.append("Time ran out before equally good tolls that take less were ruled out.")
+        run.notes.append(
+            "Time ran out while the tolls were being lowered, so equally good tolls that collect "
+            "less may exist."
+        )
     return search.prices
 
 

@@ -273,7 +273,11 @@ class ConstraintOutcome(Part):
     def missed(self) -> str:
         """Write a clause on how far the constraint is broken."""
         short = self.lower is not None and self.value < self.lower
-        side = f"under its least, {self.lower:.7g}" if short else f"over its most, {self.upper:.7g}"
+        side = (
+            f"below its lower limit of {self.lower:.7g}"
+            if short
+            else f"above its upper limit of {self.upper:.7g}"
+        )
         return f"'{self.name}' is {self.value:.7g}, which is {-self.slack:.4g} {side}"
 
 

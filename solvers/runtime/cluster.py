@@ -34,7 +34,9 @@ class Cluster:
 
         failure = None if future.cancelled() else future.exception()
         if isinstance(failure, KilledWorker):
-            raise SolverError("workers of the cluster died on one task; is their memory short?")
+            raise SolverError(
+                "workers of the cluster died on one task; they may have too little memory"
+            )
         return future.cancelled() or (failure is not None and not self.working())
 
     def working(self) -> bool:

@@ -103,7 +103,9 @@ class Executor:
                     else:
                         yield n, future.result()
         except BrokenExecutor:
-            raise SolverError("a worker process died; is memory short? Try fewer --jobs") from None
+            raise SolverError(
+                "a worker process died, perhaps for lack of memory; try fewer --jobs"
+            ) from None
         finally:
             for future in pending:
                 self.abandoned |= not future.cancel()

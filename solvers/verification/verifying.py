@@ -22,7 +22,8 @@ from secondbest.solvers.verification.job import Job
 from secondbest.solvers.verification.legality import require_legal
 
 _OBJECTIVE_NOTES = {
-    "time": "The objective is the model's own, as a minimum, at the verified flows.",
+    "time": "The objective is the model's own, evaluated at the verified flows. If the model "
+    "maximises, its sign is reversed.",
     "welfare": "The objective is travel time at its value, in money, less any benefit of trips.",
     "revenue": "The objective is minus the revenue.",
 }
@@ -108,7 +109,9 @@ def _without_a_model(job: Job, proposal: Proposal, untolled: Assessment) -> _Ans
     # A search that was cut short, or misled by an estimate, must not do worse than nothing.
     may_drop = proposal.unconstrained and not proposal.by_user and not problem.scheme.least.any()
     if may_drop and prices.any() and assessment.objective > untolled.objective:
-        job.run.notes.append("The method's tolls did no better than none, so none are returned.")
+        job.run.notes.append(
+            "The method's tolls did no better than charging nothing new, so none are returned."
+        )
         prices, assessment = problem.scheme.least, job.verify(problem.fixed_tolls)
     return _Answer(prices, assessment, untolled, untolled.objective)
 
