@@ -14,7 +14,11 @@ from secondbest.models import blocks
 def build_user_equilibrium(problem: Instance, tolls: Floats) -> blocks.Model:
     """Build Beckmann's program: min Σ ∫₀^flow (time + charge) − Σ ∫₀^trips willingness.
 
-    v `flow` xᵏ `origin_flow` s `time` t `trips` w `willingness` V `conservation`
+    The symbols are:
+
+        v    `flow`            t    `trips`
+        xᵏ   `origin_flow`     w    `willingness`
+        s    `time`            V    `conservation`
 
     U-OPT in Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing". A class's
     charges and benefit count by its passenger-car equivalents.
@@ -44,7 +48,11 @@ def beckmann(model: blocks.Model, tolls: Floats, by_weight: bool = False) -> Any
 def build_system_optimum(problem: Instance) -> blocks.Model:
     """Build min Σ flow · time − Σ ∫₀^trips willingness, which is S-OPT in the same paper.
 
-    v `flow` s `time` s(v)ᵀv `total_time` t `trips` w `willingness`
+    The symbols are:
+
+        v        `flow`           t        `trips`
+        s        `time`           w        `willingness`
+        s(v)ᵀv   `total_time`
     """
     model = blocks.new_model(problem, "system-optimum")
     blocks.add_flows(model)

@@ -43,7 +43,11 @@ def build_band_ncp(
 
         0 ≤ f ⊥ C(f) + ρ − π ≥ 0,    0 ≤ π ⊥ Σ f − d ≥ 0
 
-    f `route_flow` C `route_cost` ρ `level` π `highest` d `trips` ε `band`
+    The symbols are:
+
+        f   `route_flow`     π   `highest`
+        C   `route_cost`     d   `trips`
+        ρ   `level`          ε   `band`
 
     Routes that cannot be acceptable are left out, which gives them the level ε. By default all
     levels are zero, which is the equilibrium of rational drivers.
@@ -77,7 +81,10 @@ def build_band_piece(
 
         f_i = 0 for other routes,    C_i(f) ≤ C_j(f) + ε for acceptable i and every j
 
-    f `route_flow` C `route_cost` ε `band` C_i − min_j C_j `excess`
+    The symbols are:
+
+        f                 `route_flow`     ε                 `band`
+        C                 `route_cost`     C_i − min_j C_j   `excess`
 
     The pieces of all subsets of routes together make up the whole set.
     """
@@ -98,7 +105,11 @@ def build_band_range(problem: Instance, routes: Routes, sense: Any = pyo.maximiz
 
         f_i ≤ d · z_i,    C_i(f) − min_j C_j(f) ≤ ε + M_i (1 − z_i)
 
-    f `route_flow` C `route_cost` min_j C_j `least` z `accepted` d `trips` ε `band`
+    The symbols are:
+
+        f           `route_flow`     z           `accepted`
+        C           `route_cost`     d           `trips`
+        min_j C_j   `least`          ε           `band`
     """
     model = _with_least_cost(problem, routes, "band-range")
     _add_acceptance(model, model.band)
@@ -113,7 +124,11 @@ def build_band_range(problem: Instance, routes: Routes, sense: Any = pyo.maximiz
 def build_critical_band(problem: Instance, routes: Routes, route: int) -> blocks.Model:
     """Build the program for the least common band at which a BRUE makes `route` acceptable.
 
-    ε* `critical` f `route_flow` C `route_cost` min_j C_j `least` z `accepted`
+    The symbols are:
+
+        ε*          `critical`       min_j C_j   `least`
+        f           `route_flow`     z           `accepted`
+        C           `route_cost`
 
     It is infeasible if that takes more than the band for which `routes` were found.
     """

@@ -28,8 +28,14 @@ def build_equilibrium_set(
         Λvᵠ = dᵠ,   v ≥ 0,   Λᵀπᵠ ≤ t(x) + y/θ,   (α + αᵀ)(x − x̄) = 0,
         (t(x̄) + y/θ)ᵀx + x̄ᵀα(x − x̄) = Σ dᵀπ
 
-    x `flow` vᵠ `destination_flow` dᵠ `trips` πᵠ `potential` x̄, y the arguments α the slopes of
-    `time` θ the value of time the last equation `no_gap`
+    The symbols are:
+
+        x       `flow`                 x̄, y   the arguments `flow` and `tolls`
+        vᵠ      `destination_flow`     α       the slopes of `time`
+        dᵠ      `trips`                θ       the value of time
+        πᵠ      `potential`
+
+    The last equation is `no_gap`.
 
     Ban, Lu, Ferris and Liu, "Risk-Averse Second-Best Toll Pricing", section 5.2.
     """

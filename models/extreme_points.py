@@ -26,8 +26,14 @@ def build_extreme_points(problem: Instance) -> blocks.Model:
         s.t.  (v, t) ∈ V
               (s(v) + β)ᵀ(uⁱ − v) − w(t)ᵀ(dⁱ − t) ≥ −ε    for each point (uⁱ, dⁱ) of `add_cut`
 
-    v `flow` s `time` β `charge` s + β `cost` V `conservation` t `trips` w `willingness` ε
-    `relaxation` the last line `cuts`
+    The symbols are:
+
+        v       `flow`       V       `conservation`
+        s       `time`       t       `trips`
+        β       `charge`     w       `willingness`
+        s + β   `cost`       ε       `relaxation`
+
+    The inequalities of the last line are `cuts`.
 
     Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing", sections 3 and 5.
     """

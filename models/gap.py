@@ -18,9 +18,15 @@ def build_gap(problem: Instance) -> blocks.Model:
 
     With elastic demand, willingness has a shift μ in the same way.
 
-    v `flow` s `time` β `charge` ρ `potential` b `trips` α `alpha` ε `relaxation` λ `cost_shift` μ
-    `worth_shift` G ≤ ε `regularised_gap` The paper's p stands for (v, t), g for (s, −w) and π for
-    the tolls.
+    The symbols are:
+
+        v       `flow`          α       `alpha`
+        s       `time`          ε       `relaxation`
+        β       `charge`        λ       `cost_shift`
+        ρ       `potential`     μ       `worth_shift`
+        b       `trips`         G ≤ ε   `regularised_gap`
+
+    The paper's p stands for (v, t), its g for (s, −w), and its π for the tolls.
 
     Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing", section 3.
     """

@@ -16,8 +16,13 @@ def build_kkt(problem: Instance) -> blocks.Model:
               (s(v) + β)ᵀv ≤ bᵀρ + ε                    with fixed demand
               (s(v) + β)ᵀv ≤ w(t)ᵀt + ε,  w(t) ≤ Eᵀρ    with elastic demand
 
-    v `flow` s `time` β `charge` ρ `potential` V `conservation` t, b `trips` w `willingness` ε
-    `relaxation` s + β `cost` A, E the incidences
+    The symbols are:
+
+        v       `flow`          V       `conservation`
+        s       `time`          t, b    `trips`
+        β       `charge`        w       `willingness`
+        s + β   `cost`          ε       `relaxation`
+        ρ       `potential`     A, E    the incidences of links and of pairs
 
     Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing", sections 3 and 4. At
     ε = 0 no point satisfies a constraint qualification, so `solve` shrinks it step by step.

@@ -21,7 +21,12 @@ def build_logit(problem: Instance) -> blocks.Model:
         s.t.  Σ_a into j p_ka = 1,    p_ka = exp(−θ (s_ki + c_a − s_kj))    for a link a from i to j
               x_ka = p_ka (q_kj + Σ_b out of j x_kb),    v_a = Σ_k x_ka
 
-    k a root    s `logsum`    p `share`    x `root_flow`    c `cost`    q `trips`    v `flow`
+    The symbols are:
+
+        k   a root          c   `cost`
+        s   `logsum`        q   `trips`
+        p   `share`         v   `flow`
+        x   `root_flow`
 
     Efficient routes are rooted at their origins, as in Dial, "A probabilistic multipath traffic
     assignment model which obviates path enumeration" (1971). All routes are rooted at their

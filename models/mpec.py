@@ -16,8 +16,14 @@ def build_mpec(problem: Instance) -> blocks.Model:
               0 ≤ xᵏ ⊥ s(v) + β − Aᵀρᵏ ≥ 0
               0 ≤ tₖ ⊥ Eₖᵀρᵏ − wₖ(tₖ) ≥ 0      with elastic demand
 
-    v `flow` xᵏ `origin_flow` s `time` β `charge` ρᵏ `potential` V `conservation` t `trips` w
-    `willingness` the two complementarities `route_choice` and `trip_choice`
+    The symbols are:
+
+        v    `flow`            ρᵏ   `potential`
+        xᵏ   `origin_flow`     V    `conservation`
+        s    `time`            t    `trips`
+        β    `charge`          w    `willingness`
+
+    The two complementarities are `route_choice` and `trip_choice`.
 
     Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing", section 4.
     """

@@ -23,7 +23,11 @@ def build_multipliers(
     and θv − Σψ vanishes on each price between its bounds. What it misses by is the `residual`,
     minimised first; of the unbounded set that remains, the least θ ≥ 1 is taken.
 
-    θ `theta` λ `lam` ψ `psi` Σψ `link_psi` ∇sᵀΣψ `shifted_cost` ξ `xi`
+    The symbols are:
+
+        θ       `theta`     ψ       `psi`
+        λ       `lam`       Σψ      `link_psi`
+        ξ       `xi`        ∇sᵀΣψ   `shifted_cost`
 
     Lawphongpanich and Hearn, "An MPEC approach to second-best toll pricing", Theorem 3.
     """

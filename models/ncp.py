@@ -16,8 +16,14 @@ def build_ncp(problem: Instance, tolls: Floats) -> blocks.Model:
 
         0 ≤ Λvᵠ − dᵠ ⊥ πᵠ ≥ 0,    0 ≤ t(Σ vᵠ) + y/θ − Λᵀπᵠ ⊥ vᵠ ≥ 0    for each destination q
 
-    vᵠ `destination_flow` dᵠ `trips` πᵠ `potential` Λvᵠ − dᵠ `surplus` t `time` y `toll` θ the value
-    of time the two sides `conservation`, `route_choice`
+    The symbols are:
+
+        vᵠ         `destination_flow`     t          `time`
+        dᵠ         `trips`                y          `toll`
+        πᵠ         `potential`            θ          the value of time
+        Λvᵠ − dᵠ   `surplus`
+
+    The two complementarities are `conservation` and `route_choice`.
 
     Ban, Lu, Ferris and Liu, "Risk-Averse Second-Best Toll Pricing", section 5.1.
     """

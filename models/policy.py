@@ -26,7 +26,11 @@ def build_policy(
 
         min  F(p, v(p), t(p), z)    s.t.  l ≤ g(p, v(p), t(p), z) ≤ u
 
-    p `price` v `flow` t `trips` F `objective` g, z the policy's or the modeller's own
+    The symbols are:
+
+        p   `price`     F   `objective`
+        v   `flow`      g   the constraints of the policy or the modeller
+        t   `trips`     z   the modeller's variables
 
     No constraint here ties flows to prices: `solve` supplies the equilibrium v(p), t(p). Under
     uncertain demand, F and g are expectations over the scenarios' equilibria; `supplied.py` has the

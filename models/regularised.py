@@ -19,8 +19,14 @@ def build_regularised(
 
         Λᵀπ ≤ t(x) + y/θ,    (t(x) + y/θ)ᵀx − dᵀπ ≤ ε.
 
-    x `flow` t `time` y `toll` θ the value of time π `potential` d `trips` ε `relaxation` K
-    `conservation` the two conditions `no_shortcut`, `duality_gap`
+    The symbols are:
+
+        x   `flow`                π   `potential`
+        t   `time`                d   `trips`
+        y   `toll`                ε   `relaxation`
+        θ   the value of time     K   `conservation`
+
+    The two conditions are `no_shortcut` and `duality_gap`.
 
     Ban, Lu, Ferris and Liu, "Risk-Averse Second-Best Toll Pricing", section 3.3.
     """

@@ -15,7 +15,11 @@ def build_relaxation(problem: Instance, tolls: Floats, gamma: float, least: floa
     which the equilibrium attains. So the penalty is zero at an equilibrium, and L is at most T
     there. The greater γ, the closer L comes.
 
-    y `flow` τ `toll` γ `gamma` B(y) + τᵀy `beckmann` V(τ) `least_beckmann`
+    The symbols are:
+
+        y            `flow`      B(y) + τᵀy   `beckmann`
+        τ            `toll`      V(τ)         `least_beckmann`
+        γ            `gamma`
     """
     model = blocks.new_model(problem, "relaxation")
     blocks.add_flows(model)

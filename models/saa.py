@@ -27,8 +27,14 @@ def build_saa(problem: Instance, scenarios: Sequence[Scenario], tolerance: float
 
         min  Σ_s weight_s Σ_a T̂ᵃₛ + offset_s,    T̂ ≥ v · t(v),    T̃ ≥ ∫₀ᵛ t
 
-    v `flow` T̂ `delay` T̃ `area` the lines `tangents`, each in the block `scenario[s]` the binary
-    for each level `choose` (10) `excluded` (12) each scenario's `cuts`
+    The symbols are:
+
+        v    `flow`
+        T̂   `delay`
+        T̃   `area`
+
+    These are in the block `scenario[s]`, with the lines `tangents` and the paper's `cuts` (12). The
+    binary variable of each level is `choose`, and the paper's (10) is `excluded`.
 
     Flows become equilibria only through `add_equilibrium_cut`. The lines miss each curve by at most
     `tolerance` times a link's mean total time.

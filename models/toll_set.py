@@ -22,8 +22,13 @@ def build_toll_set(
 
         Aᵀρ ≤ s(v̄) + β,    w(t̄) ≤ Eᵀρ,    (s(v̄) + β)ᵀv̄ = w(t̄)ᵀt̄
 
-    v̄ `flow` t̄ `trips` s `time` w `willingness` β `charge` ρ `potential` The two inequalities are
-    `route_choice` and `trip_choice`.
+    The symbols are:
+
+        v̄   `flow`      w    `willingness`
+        t̄   `trips`     β    `charge`
+        s    `time`      ρ    `potential`
+
+    The two inequalities are `route_choice` and `trip_choice`.
 
     The last equation says that the inequalities are tight wherever there is flow. It is stated so
     here, row by row, since one dense equation would pile up the rounding in v̄. Lawphongpanich and
