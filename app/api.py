@@ -20,6 +20,7 @@ from secondbest.data.schema.study import bundled_cases, read_study
 from secondbest.data.validation import validated
 from secondbest.loading.changes import with_warnings
 from secondbest.loading.options import split_keywords, study_options
+from secondbest.loading.sources import is_model
 from secondbest.solvers import assign as assigning
 from secondbest.solvers.results.result import Result
 from secondbest.solvers.runtime.budget import interruptible
@@ -190,7 +191,7 @@ def solve(
     from secondbest import extending, paper_names
     from secondbest.solvers import solve as solving
 
-    built = hasattr(problem, "component_data_objects")
+    built = is_model(problem)
     if built and model is not None:
         raise InputError("the problem is already a model; drop 'model'")
     given = paper_names.with_options(paper := paper_names.find(model), given)

@@ -8,9 +8,14 @@ from typing import Any
 from secondbest import paper_names, user_code
 from secondbest.data.capabilities import Feature
 from secondbest.data.errors import InputError
+from secondbest.data.schema.options import Options
+from secondbest.loading import Opened
+from secondbest.loading.options import study_options
+from secondbest.loading.sources import is_model
 from secondbest.solvers.methods import custom, registry
 from secondbest.solvers.run import Method, Run
 
+# As in `solvers/build.py`, which cannot be imported here without importing Pyomo.
 CustomBuilder = Callable[[Any], Any]
 
 
@@ -68,7 +73,7 @@ def formulation_of(given: Any) -> tuple[str, str | CustomBuilder]:
         name = paper.formulation if (paper := paper_names.find(given)) else given
         source = user_code.function_at(given, "problem") if in_file else build.named(name)
         return Path(given).name, source
-    if not callable(given) or hasattr(given, "component_data_objects"):
+    if not callable(given) or is_model(given):
         raise InputError(
             "a model is given as a formulation's name, as FILE:FUNCTION or as a builder; one that "
             "is already built takes the place of the problem in solve"
@@ -91,6 +96,15 @@ def method_of(given: Any) -> tuple[str, Method | None]:
             declared = known.capability
             return name, custom.method(name, loop, declared.takes, declared.needs, declared.options)
     return name, custom.method(name, loop)
+
+
+def options_and_method(opened: Opened, given: dict[str, Any]) -> tuple[Options, Method | None]:
+    """Resolve the options of one solve in a series, which gives each solve its own folder."""
+    method = None
+    if "method" in given:
+        name, method = method_of(given["method"])
+        given = given | {"method": name}
+    return study_options(opened, given, without={"out"}), method
 
 
 def _name_of(function: Any) -> str:

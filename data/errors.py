@@ -15,7 +15,7 @@ class InputError(ValueError):
         ...     sb.solve("two-arcs")
         ... except sb.InputError as error:
         ...     print(error)
-        'two-arcs' is no file, folder or bundled case; did you mean 'two-arc'?
+        'two-arcs' is not a file, a folder or a bundled case; did you mean 'two-arc'?
     """
 
 
@@ -41,7 +41,7 @@ class InputWarning(UserWarning):
     """
 
 
-_collected: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def warn(message: str) -> None:

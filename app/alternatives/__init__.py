@@ -18,7 +18,7 @@ from secondbest.data.instance.capacity import price_name
 from secondbest.data.labels import distinct
 from secondbest.data.schema.options import Options
 from secondbest.data.schema.study import bundled_cases
-from secondbest.loading.options import split_keywords, study_options
+from secondbest.loading.options import split_keywords
 from secondbest.loading.sources import STUDY_NAME, several
 from secondbest.report import tabled
 from secondbest.report.measures import number
@@ -180,10 +180,7 @@ def _curve(source: Any, varied: Varied | None, keywords: dict[str, Any]) -> list
         else:
             changes, given = split_keywords(keywords)
             opened = loading.open_problem(source, changes)
-        custom_method = None
-        if "method" in given:
-            given["method"], custom_method = extending.method_of(given["method"])
-        options = study_options(opened, given, without={"out"})
+        options, custom_method = extending.options_and_method(opened, given)
         entries.append(
             _Entry(opened.problem.name, value, None, opened.problem, options, custom_method)
         )

@@ -7,7 +7,7 @@ from secondbest import api, extending, loading, report
 from secondbest.alternatives.resuming import STOPPED
 from secondbest.alternatives.varying import Varied
 from secondbest.data.errors import SolverError
-from secondbest.loading.options import split_keywords, study_options
+from secondbest.loading.options import split_keywords
 from secondbest.report.measures import number
 from secondbest.solvers import solve as solving
 from secondbest.solvers.results.result import Result
@@ -74,8 +74,5 @@ def _evaluate_case(
 
 def _best_tolls(opened: loading.Opened, given: dict[str, Any]) -> Result:
     """Find the best tolls for one case."""
-    custom_method, given = None, dict(given)
-    if "method" in given:
-        given["method"], custom_method = extending.method_of(given["method"])
-    options = study_options(opened, given, without={"out"})
+    options, custom_method = extending.options_and_method(opened, given)
     return solving.solve(opened.problem, options, None, custom_method)

@@ -108,11 +108,11 @@ def _scale_values_of_time(problem: Problem, factor: float) -> Problem:
     require_amounts(factor, "value-of-time-scale", positive=True)
 
     def scaled(parts: Any) -> Any:
-        own = (
+        changed = (
             replace(p, value_of_time=p.value_of_time and factor * p.value_of_time)
             for p in parts or ()
         )
-        return tuple(own) or None
+        return tuple(changed) or None
 
     groups = {"classes": scaled(problem.classes), "periods": scaled(problem.periods)}
     return replace(problem, value_of_time=factor * problem.value_of_time, **groups)

@@ -77,6 +77,11 @@ def several(given: Any) -> list[Any]:
     problems = list(given) if many else [given]
     if not problems:
         raise InputError("name at least one problem")
-    if any(hasattr(problem, "component_data_objects") for problem in problems):
+    if any(map(is_model, problems)):
         raise InputError("give a problem, not a built model; compare takes builders in 'models'")
     return problems
+
+
+def is_model(given: Any) -> bool:
+    """Say whether something is a Pyomo model, without importing Pyomo."""
+    return hasattr(given, "component_data_objects")

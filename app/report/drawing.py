@@ -58,8 +58,8 @@ class Drawing:
         if len(names) <= FEW_NODES:
             bowed = _bowed(places, ends)
             lines = [
-                line if is_drawn else own
-                for line, is_drawn, own in zip(lines, course.drawn, bowed, strict=True)
+                line if is_drawn else arc
+                for line, is_drawn, arc in zip(lines, course.drawn, bowed, strict=True)
             ]
         else:
             lines = _to_the_right(lines)

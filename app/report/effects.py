@@ -57,6 +57,12 @@ class Effects:
         return sorted((pair for pair in changes if pair[1]), key=lambda pair: -pair[1])
 
     @property
+    def single_tolls(self) -> list[tuple[Link, float]]:
+        """Those of the `new_tolls` that no named price accounts for."""
+        named = {link for price in self.result.named_prices if price.amount for link in price.links}
+        return [(link, change) for link, change in self.new_tolls if link.id not in named]
+
+    @property
     def distance_measure(self) -> Measure:
         """How to write the distance that all vehicles drive."""
         unit = self.result.distance_unit

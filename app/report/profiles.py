@@ -54,7 +54,8 @@ def plot_profile(
     timed = measure != "quality"
     # The legend has a line for each contender, and must fit beside the axes.
     size = 7.6, max(3.4, 0.6 + 0.22 * len(scores))
-    figure, axes = new_axes(_LABELS[measure], "Share of problems" + " solved" * timed, size, ax)
+    title = "Share of problems solved" if timed else "Share of problems"
+    figure, axes = new_axes(_LABELS[measure], title, size, ax)
     letters = Lettering(scores, 60)
     start = 1 if timed else _LEAST_LOSS
     end = max((2 * s for each in scores.values() for s in each if np.isfinite(s)), default=0)

@@ -35,7 +35,7 @@ def solved(schemes: Schemes) -> dict[str, Effects]:
 def alike(schemes: Schemes) -> bool:
     """Say whether there are results, and they can stand on one scale."""
     units = [effects.units for effects in solved(schemes).values()]
-    return len({(effects.total.unit, effects.money.unit, effects.per) for effects in units}) == 1
+    return len({(each.total.unit, each.money.unit, each.per) for each in units}) == 1
 
 
 def warnings(schemes: Schemes) -> list[str]:
@@ -142,9 +142,7 @@ def classes(schemes: Schemes) -> Table:
         }
         for name, effects in solved(schemes).items()
     }
-    return _across(
-        "Class", {name: effects for name, effects in by_scheme.items() if effects}, "classes"
-    )
+    return _across("Class", {name: cells for name, cells in by_scheme.items() if cells}, "classes")
 
 
 def plot_schemes(schemes: Schemes, ax: Axes | Sequence[Axes] | None = None) -> Plot:
@@ -265,20 +263,17 @@ def _amounts(effects: Effects) -> dict[str, str]:
     """Write a scheme's new prices, added capacity and tolls, by name."""
     named, money = effects.result.named_prices, effects.units.money
     show = money if money.unit else lambda amount: number(amount, 3)
-    covered = {link for price in named for link in price.links}
     by_name = {p.name: show(p.amount) + terms_of(p, show) for p in named if p.amount}
     by_name |= {
         f"Capacity of {each.name}": f"+{number(each.added, 4)}" for each in effects.result.built
     }
     return by_name | {
-        effects.road(link.id).removeprefix("link "): show(new)
-        for link, new in effects.new_tolls
-        if link.id not in covered
+        effects.road(link.id).removeprefix("link "): show(new) for link, new in effects.single_tolls
     }
 
 
 def _across(corner: str, by_scheme: dict[str, dict[str, str]], what: str) -> Table:
     """Make a table with a column for each scheme, and a row for each key."""
-    keys = dict.fromkeys(key for effects in by_scheme.values() for key in effects)
-    rows = [[key, *(effects.get(key, "–") for effects in by_scheme.values())] for key in keys]
+    keys = dict.fromkeys(key for cells in by_scheme.values() for key in cells)
+    rows = [[key, *(cells.get(key, "–") for cells in by_scheme.values())] for key in keys]
     return Table([corner, *by_scheme], rows, what=what)

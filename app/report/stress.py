@@ -11,7 +11,7 @@ from secondbest.report.effects import Effects
 from secondbest.report.lettering import Lettering
 from secondbest.report.measures import listed, number
 from secondbest.report.style import BLUE, GREY, INK, ORANGE, Plot, add_legend, new_axes
-from secondbest.report.tables import Table
+from secondbest.report.tables import Table, is_broken
 from secondbest.solvers.results.schemes import Scheme, Schemes
 
 
@@ -37,7 +37,7 @@ def verdict(schemes: Schemes) -> Iterator[str]:
     for row in schemes.rows:
         if row.message:
             yield f"In “{row.name}”, {row.message.rstrip('.')}."
-        if row.result and any(c.slack < -1e-5 * abs(c.value) for c in row.result.constraints):
+        if row.result and any(map(is_broken, row.result.constraints)):
             yield f"In “{row.name}” these tolls break a limit of the policy."
 
 
@@ -69,8 +69,8 @@ def plot_tornado(schemes: Schemes, ax: Axes | None = None) -> Plot:
     aim, rows = _first(schemes).aim, [row for row in schemes.rows[1:] if row.result]
 
     def swing(key: str | None) -> float:
-        own = [stated, *(gains[row.name] for row in rows if row.key == key)]
-        return max(own) - min(own)
+        of_key = [stated, *(gains[row.name] for row in rows if row.key == key)]
+        return max(of_key) - min(of_key)
 
     rows.sort(key=lambda row: (-swing(row.key), row.key, row.value))
     size, factor = (8, 1.4 + 0.35 * len(rows)), aim.measure.factor

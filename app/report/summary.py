@@ -9,7 +9,7 @@ from secondbest.data.problem.unit_names import length_word
 from secondbest.report import trips
 from secondbest.report.effects import Effects, Tone, tone
 from secondbest.report.measures import listed, number, roughly
-from secondbest.report.tables import binds, limit_name
+from secondbest.report.tables import binds, is_broken, limit_name
 from secondbest.solvers.results.parts import NOTICEABLE, PriceOutcome
 
 _NAMED_TOLLS = 4
@@ -190,7 +190,7 @@ def revenue(effects: Effects) -> Iterator[str]:
 def limits(effects: Effects) -> Iterator[str]:
     """Yield sentences on which of the policy's limits hold the scheme back, and at what cost."""
     rows, aim = effects.result.constraints, effects.aim
-    if missed := [limit_name(row) for row in rows if row.slack < -1e-5 * abs(row.value)]:
+    if missed := [limit_name(row) for row in rows if is_broken(row)]:
         yield f"It misses {listed(missed)}."
     elif rows and not (tight := [row for row in rows if binds(row)]):
         # Only shadow prices can tell. With steps, a limit that has room may rule out the next step.
@@ -310,12 +310,10 @@ def _charges(effects: Effects) -> str:
     """Write the new charges: each by itself if they are few, and otherwise their range."""
     result, money, tolls = effects.result, effects.units.money, effects.new_tolls
     prices = [price for price in result.named_prices if price.amount]
-    covered = {link for price in prices for link in price.links}
     parts = [_charge(price, effects) for price in prices]
     parts += [
         f"{money(abs(new))}{' less' if new < 0 else ''} on {effects.road(link.id)}"
-        for link, new in tolls
-        if link.id not in covered
+        for link, new in effects.single_tolls
     ]
     if len(parts) <= _NAMED_TOLLS:
         return f"It charges {listed(parts)}."
@@ -344,7 +342,8 @@ def _charge(price: PriceOutcome, effects: Effects) -> str:
         roads = list(dict.fromkeys(filter(None, map(effects.road_name, price.links))))
         links = f"{len(price.links):,} links" + (f" of {listed(roads, 4)}" if roads else "")
     how = f" per {length_word(price.length_unit)} on" if price.per_length else " on"
-    how = " once a trip for the use of" + " any of" * (len(price.links) > 1) if price.once else how
+    if price.once:
+        how = " once a trip for the use of" + (" any of" if len(price.links) > 1 else "")
     return (
         f"{money(price.amount)}{how} {links}"
         f"{f' for {listed(price.classes)}' if price.classes else ''}"

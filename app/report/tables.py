@@ -100,6 +100,11 @@ def _with_road_names(effects: Effects, table: Table) -> Table:
     return Table(["Road", *table.header], rows, table.words + 1, table.what)
 
 
+def is_broken(row: ConstraintOutcome) -> bool:
+    """Say whether given tolls break a limit by more than rounding."""
+    return row.slack < -1e-5 * abs(row.value)
+
+
 def binds(row: ConstraintOutcome) -> bool:
     """Say whether a limit holds the scheme back. On a kink it may keep a little slack."""
     return (
@@ -200,7 +205,7 @@ def trip_changes(effects: Effects) -> Table:
         if effects.changes_anything and each.untolled_trips
     ]
     targets = [p.name for p in result.periods or () if any(c.moved.get(p.name) for c in changes)]
-    header = [*["Class"] * bool(result.classes), *["Period"] * bool(result.periods)]
+    header = (["Class"] if result.classes else []) + (["Period"] if result.periods else [])
     words = len(header)
     header += ["Trips before", "Stay", *(f"Move to {name}" for name in targets), "Leave", "New"]
     rows = []

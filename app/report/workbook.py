@@ -96,14 +96,9 @@ def _summary(effects: Effects) -> Iterator[Row]:
 def _prices(effects: Effects) -> Iterator[Row]:
     """Yield a row for each price, for each further link with a new toll, and for each expansion."""
     result, money = effects.result, effects.units.money
-    covered = {link for price in result.named_prices for link in price.links}
     rows: list[tuple[str, list[Any], float | None, float | None, float | None, float | None]] = [
         *((p.name, p.links, p.amount, p.revenue, None, None) for p in result.named_prices),
-        *(
-            (effects.road(k.id), [k.id], new, None, None, None)
-            for k, new in effects.new_tolls
-            if k.id not in covered
-        ),
+        *((effects.road(k.id), [k.id], new, None, None, None) for k, new in effects.single_tolls),
         *((each.name, each.links, None, None, each.added, each.cost) for each in result.built),
     ]
     for name, links, amount, revenue, added, cost in rows:

@@ -31,5 +31,7 @@ class Closures:
 
     def by_period(self, name: str) -> dict[str, tuple[int, ...]]:
         """List by period the links that are closed to this class alone, and only then."""
-        periods = (period for own, period in list(self._links) if own == name and period)
+        periods = (
+            period for class_name, period in list(self._links) if class_name == name and period
+        )
         return {period: links for period in periods if (links := self.of(name, period))}

@@ -19,13 +19,13 @@ def read_counts(study: Study, variants: LinkVariants, roads: Roads) -> tuple[Cou
     usual = study.network.period_hours or roads.companions.period_hours or 1.0
     hours = {period.name: period.hours or usual for period in study.periods}
     counts = []
-    for period, own in hours.items():
+    for period, length in hours.items():
         table = variants.roads_in(period).table
         names = {plain(f"count {period}"), plain(f"{period} count")}
         if PERIOD in study.network.columns.get("count", ""):
-            counts.append(_counts(table, table.headers["count"], period, own, roads.notes))
+            counts.append(_counts(table, table.headers["count"], period, length, roads.notes))
         elif header := next((name for name in table.unused if plain(name) in names), None):
-            counts.append(_counts(table, header, period, own, roads.notes))
+            counts.append(_counts(table, header, period, length, roads.notes))
             roads.account[:] = [
                 replace(entry, status="used") if entry.name == header else entry
                 for entry in roads.account

@@ -34,13 +34,24 @@ class LinkVariants:
         self._variants: dict[Case, Roads] = {}
         distinct: dict[tuple[str, float | None], Roads] = {}
         for case in groups.cases(spec, by_period=self._by_period):
-            own = groups.filled(spec, case)
-            if own_hours := hours.get(case[1] or ""):
-                own = own.model_copy(update={"period_hours": own_hours})
+            case_spec = groups.filled(spec, case)
+            if case_hours := hours.get(case[1] or ""):
+                case_spec = case_spec.model_copy(update={"period_hours": case_hours})
             if (
-                name := (repr((own.file, own.sheet, own.layer, own.columns, own.where)), own_hours)
+                name := (
+                    repr(
+                        (
+                            case_spec.file,
+                            case_spec.sheet,
+                            case_spec.layer,
+                            case_spec.columns,
+                            case_spec.where,
+                        )
+                    ),
+                    case_hours,
+                )
             ) not in distinct:
-                distinct[name] = read(own)
+                distinct[name] = read(case_spec)
             self._variants[case] = distinct[name]
         self.roads = _joined(list(distinct.values()))
         first, *others = (np.nan_to_num(each.table.signed("toll")) for each in distinct.values())
@@ -56,9 +67,9 @@ class LinkVariants:
 
     def cost_in(self, period: str) -> PowerCost | None:
         """Return a period's own cost function, or None if all periods have the network's."""
-        own = [roads for (_, name), roads in self._variants.items() if name in (period, None)]
-        _require_one_cost(own)
-        return _cost_where_open([*own, self.roads]) if self._by_period else None
+        readings = [roads for (_, name), roads in self._variants.items() if name in (period, None)]
+        _require_one_cost(readings)
+        return _cost_where_open([*readings, self.roads]) if self._by_period else None
 
     def roads_in(self, period: str) -> Roads:
         """Return the links as they were read for a period."""

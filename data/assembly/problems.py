@@ -19,13 +19,13 @@ from secondbest.data.assembly.counts import read_counts
 from secondbest.data.assembly.link_variants import LinkVariants
 from secondbest.data.assembly.selection import find_link, per_link, select_links, spread
 from secondbest.data.assembly.stated_classes import (
-    Stated,
     driver_class,
     response_of,
     stated_classes,
     use_of,
     uses_in,
 )
+from secondbest.data.assembly.surcharges import shared_weights, warn_of_file_tolls, weights_by_class
 from secondbest.data.assembly.tolls import Select, existing_tolls
 from secondbest.data.assembly.trip_tables import (
     Slice,
@@ -63,7 +63,6 @@ from secondbest.data.schema.drivers import DriversSpec, PeriodSpec, ResponseSpec
 from secondbest.data.schema.inputs import NetworkSpec, TableSpec
 from secondbest.data.schema.study import Study
 
-_WEIGHTS = ("toll_weight", "distance_weight")
 # These keys of [drivers] hold for any classes that the files have.
 _ROUTE_CHOICE = {"logit": None, "routes": None}
 
@@ -87,10 +86,14 @@ def assemble(
         raise InputError(f"{study.name}: [network] takes either 'file' or 'links'")
     nodes, turns = _source(nodes, spec.nodes, folder), _source(turns, spec.turns, folder)
 
-    def links_of(own: NetworkSpec) -> Any:
+    def links_of(case_spec: NetworkSpec) -> Any:
         if links is not None:
             return links
-        return own.links if own.file is None else Files.at(named_path(folder, own.file))
+        return (
+            case_spec.links
+            if case_spec.file is None
+            else Files.at(named_path(folder, case_spec.file))
+        )
 
     names = (parts[0].name if parts else None for parts in (study.classes, study.periods))
     files = links_of(Groups.filled(spec, (next(names), next(names))))
@@ -100,7 +103,7 @@ def assemble(
         study = with_tables_by_class(study)
         uses, unit = _uses(study, trips), study.units.time
         variants = LinkVariants(
-            study, lambda own: read_roads(links_of(own), nodes, own, uses, unit)
+            study, lambda case_spec: read_roads(links_of(case_spec), nodes, case_spec, uses, unit)
         )
         roads = _completed(variants.roads, spec, folder)
         stated = stated_classes(study, roads)
@@ -109,12 +112,12 @@ def assemble(
         )
         tables = TripTables(study, folder, roads, files, trips)
         slices = tables.slices([(each.spec, each.share) for each in stated] or [(None, 1.0)])
-        rows, by_class = list(tables.read.values()), _weights_by_class(spec, stated, slices)
+        rows, by_class = list(tables.read.values()), weights_by_class(spec, stated, slices)
         _compare_periods(roads, rows)
-        weights = _weights(spec, roads, rows, by_class)
+        weights = shared_weights(spec, roads, rows, by_class)
         if variants.has_existing_tolls:
             weights["toll_weight"] = None
-        _warn_of_file_tolls(study, roads, stated, weights["toll_weight"])
+        warn_of_file_tolls(study, roads, stated, weights["toll_weight"])
         surcharge = roads.surcharge(weights["toll_weight"], weights["distance_weight"] or 0.0)
         network, zones, likely = _zoned(roads, rows, spec, surcharge)
         closures = Closures()
@@ -207,30 +210,6 @@ def _completed(roads: Roads, spec: NetworkSpec, folder: Path) -> Roads:
     return roads
 
 
-def _warn_of_file_tolls(
-    study: Study, roads: Roads, stated: list[Stated], toll_weight: float | None
-) -> None:
-    """Warn if drivers do not heed the link file's tolls, or if all classes heed them alike."""
-    table = roads.table
-    if toll_weight is None or not roads.tolls.any():
-        return
-    header, cure = table.headers["toll"], "if they are money, set existing_tolls = true"
-    by_class = {
-        (each.value_of_time, 1.0 if each.spec.toll_factor is None else each.spec.toll_factor)
-        for each in stated
-    }
-    if not toll_weight and not accounting.is_ignored(header, study):
-        warn(
-            f"{table.source}: drivers ignore the tolls in '{header}'; {cure} under [network], or "
-            "else set toll_weight to the time that one unit of them is worth"
-        )
-    elif toll_weight and (len(by_class) > 1 or any(factor != 1 for _, factor in by_class)):
-        warn(
-            f"{table.source}: with toll_weight, the tolls in '{header}' cost every class the same, "
-            f"whatever its value_of_time and toll_factor; {cure} in its place"
-        )
-
-
 def _uses(study: Study, trips: Any) -> list[str] | None:
     """List the uses that classes go by, or None if the network's folder is to say."""
     names_trips = study.demand.model_fields_set & {
@@ -242,14 +221,14 @@ def _uses(study: Study, trips: Any) -> list[str] | None:
         "where",
     }
     scenarios = study.uncertainty and study.uncertainty.scenarios
-    own = (
+    is_stated = (
         names_trips
         or scenarios
         or study.classes
         or study.drivers.model_copy(update=_ROUTE_CHOICE) != DriversSpec()
     )
     by_period = any(map(has_own_table, study.periods))
-    return uses_in(study) if own or by_period or trips is not None else None
+    return uses_in(study) if is_stated or by_period or trips is not None else None
 
 
 def _warn_of_unused_keys(study: Study, classes: tuple[DriverClass, ...]) -> None:
@@ -273,7 +252,7 @@ def _compare_periods(roads: Roads, rows: list[TripRows]) -> None:
         return "day" if daily else re.search(r"(?i)\b(h|hr|hour|vph|vphpl)\b", unit) and "hour"
 
     ours = period(roads.table.units.get("capacity", ""))
-    for source in (own.source for own in rows):
+    for source in (table.source for table in rows):
         if ours and (theirs := period(source.units.get("trips", ""))) and theirs != ours:
             warn(
                 f"{source.name}: trips are per {theirs}, but capacities per {ours}; reconcile "
@@ -295,54 +274,6 @@ def _zoned(
         return network, zones, ()
     nodes = np.array(list(zones.values())) if roads.zones.listed else named
     return network, zones, likely_centroids(network, nodes, roads.connector)
-
-
-def _weights_by_class(
-    spec: NetworkSpec, stated: list[Stated], slices: list[Slice]
-) -> list[dict[str, float]]:
-    """Collect the weights that each class's file of trips states, as tap-b's files do."""
-    factors = {each.driver_class: each.rows[0].factors for each in slices}
-    return [
-        {
-            name: x
-            for name, x in factors[c].items()
-            if each.spec.file and name not in spec.model_fields_set
-        }
-        for c, each in enumerate(stated)
-    ]
-
-
-def _weights(
-    spec: NetworkSpec, roads: Roads, rows: list[TripRows], by_class: list[dict[str, float]]
-) -> dict[str, float | None]:
-    """Find the weights of tolls and distance that all classes share.
-
-    With no toll_weight, the link file's tolls are existing tolls.
-    """
-    per_class = {name for weights in by_class for name in weights}
-    shared: dict[str, float | None] = {}
-    for name in _WEIGHTS:
-        shared[name] = _weight(name, spec, roads, [] if name in per_class else rows)
-    if "toll_weight" in per_class:
-        shared["toll_weight"] = None
-        roads.notes.append(
-            "The link file's tolls are existing tolls, and a class's value of time is one over its "
-            "file's <TOLL FACTOR>."
-        )
-    return shared
-
-
-def _weight(name: str, spec: NetworkSpec, roads: Roads, rows: list[TripRows]) -> float:
-    """Find one weight: the study's, or else the trip table's, or else the network file's."""
-    if name in spec.model_fields_set:
-        return float(getattr(spec, name))
-    usual = roads.factors.get(name, 0.0)
-    weight, *others = [table.factors.get(name, usual) for table in rows] or [usual]
-    if set(others) - {weight}:
-        warn(f"the files of trips differ on {name}, and the first one's {weight:g} holds for all")
-    if weight:
-        roads.notes.append(f"Drivers weigh routes with {name} = {weight:g}, as the files state.")
-    return weight
 
 
 def _match(
@@ -380,8 +311,8 @@ def _period(
             factor[select(names)] = share
         closed |= set(np.flatnonzero(factor == 0).tolist())
         factor[factor == 0] = 1
-    own = tuple(sorted(closed)) or None, variants.cost_in(spec.name)
-    return Period(spec.name, spec.weight, factor, spec.value_of_time, *own)
+    closed_and_cost = tuple(sorted(closed)) or None, variants.cost_in(spec.name)
+    return Period(spec.name, spec.weight, factor, spec.value_of_time, *closed_and_cost)
 
 
 def _no_excess(_: float) -> Ints:

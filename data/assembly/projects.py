@@ -34,6 +34,8 @@ def completed(study: Study, folder: Path, project: Path, trips: Any) -> tuple[St
     classes = []
     for spec in study.classes or [ClassSpec(name=matrix) for matrix in matrices]:
         use = spec.use or spec.name
-        own = [m for code, m in by_mode.items() if use == code or is_same_use(use, modes[code])]
-        classes.append(spec.model_copy(update={"matrix": own[0]}) if own else spec)
+        of_class = [
+            m for code, m in by_mode.items() if use == code or is_same_use(use, modes[code])
+        ]
+        classes.append(spec.model_copy(update={"matrix": of_class[0]}) if of_class else spec)
     return study.model_copy(update={"classes": classes}), trips

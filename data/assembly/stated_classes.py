@@ -10,7 +10,7 @@ import scipy
 from secondbest.data import limits
 from secondbest.data.arrays import Floats
 from secondbest.data.assembly.closures import Closures
-from secondbest.data.assembly.trip_tables import has_own_table
+from secondbest.data.assembly.trip_tables import SHARE_TOLERANCE, has_own_table
 from secondbest.data.errors import InputError, shortlist, warn
 from secondbest.data.problem import unit_names
 from secondbest.data.problem.classes import DriverClass
@@ -23,8 +23,6 @@ from secondbest.data.readers.uses import is_heavy
 from secondbest.data.schema.drivers import ClassSpec, ResponseSpec, ValuesOfTime
 from secondbest.data.schema.study import Study
 
-# Shares such as three times 0.33 are meant to make up the whole.
-_ROUNDED = 0.0101
 _OTHERS = "others"
 
 
@@ -170,7 +168,7 @@ def _shares(specs: Sequence[ClassSpec]) -> list[float]:
             f"class '{lacking[0]}' needs a 'share' of the trips, or a table of its own"
         )
     total = sum(spec.share or 1.0 for spec in sharing)
-    if sharing and abs(total - 1) > _ROUNDED:
+    if sharing and abs(total - 1) > SHARE_TOLERANCE:
         raise InputError(
             f"the classes' shares add up to {total:g}, not 1; to change the number of trips, set "
             "'scale' under [demand]"

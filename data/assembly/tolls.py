@@ -1,6 +1,6 @@
 """The prices and expansions that a study states, and the tolls that exist."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,9 +21,8 @@ def prices(spec: TollsSpec, problem: Problem, select: Select) -> tuple[Price, ..
     all_prices = list(link_prices(network, select(spec.tollable) if spec.tollable else []))
     for number, stated in enumerate(spec.prices, 1):
         links = select(stated.links)
-        usual_name = str(network.links[links[0]]) if len(links) == 1 else f"group {number}"
         price = Price(
-            stated.name or usual_name,
+            stated.name or _default_name(network, links, number),
             tuple(links),
             lower=stated.min_toll,
             upper=stated.max_toll,
@@ -59,14 +58,26 @@ def existing_tolls(spec: TollsSpec, select: Select) -> list[Price]:
 def expansions(
     specs: list[ExpansionSpec], network: Network, select: Select
 ) -> tuple[Expansion, ...]:
-    """Make the entries of [[expansions]]. One without a name is named as a price would be."""
+    """Make the entries of [[expansions]]."""
     made = []
     for number, spec in enumerate(specs, 1):
         links = tuple(select(spec.links))
-        usual_name = str(network.links[links[0]]) if len(links) == 1 else f"group {number}"
         limits = spec.max_added, _tuple(spec.levels)
-        made.append(Expansion(spec.name or usual_name, links, spec.cost, *limits, spec.cost_power))
+        made.append(
+            Expansion(
+                spec.name or _default_name(network, links, number),
+                links,
+                spec.cost,
+                *limits,
+                spec.cost_power,
+            )
+        )
     return tuple(made)
+
+
+def _default_name(network: Network, links: Sequence[int], number: int) -> str:
+    """Name a price or an expansion by its one link, or else by its number in the study."""
+    return str(network.links[links[0]]) if len(links) == 1 else f"group {number}"
 
 
 def _per_length(price: Price, unit: str | bool, problem: Problem) -> Price:

@@ -28,7 +28,7 @@ from secondbest.data.schema.inputs import DemandSpec, TripsSpec
 from secondbest.data.schema.study import Study
 
 # Shares such as three times 0.33 are meant to make up the whole.
-_WHOLE = 0.989
+SHARE_TOLERANCE = 0.0101
 _WHICH_TABLE = {"file", "trips", "sheet", "matrix", "mapping", "columns", "layer", "where"}
 _TABLE_KEYS = {*_WHICH_TABLE, "codes", "encoding", "decimal", "repeated"}
 
@@ -92,7 +92,7 @@ class TripTables:
             pairs += max(table.pair_count for table in rows)
             if specs[0].where or mentions(self._bases[0], CLASS):
                 loaded[p, id(rows[0])] += share
-        if (least := min(loaded.values(), default=1)) < _WHOLE:
+        if (least := min(loaded.values(), default=1)) < 1 - SHARE_TOLERANCE:
             warn(
                 f"a class loads only {least:.0%} of the trips that are picked for it, since it "
                 "also has a 'share'; drop that to load them all"

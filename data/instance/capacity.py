@@ -47,8 +47,8 @@ class ExpansionLinks(HiddenLoops):
             Price(price_name(each.name), (link,), upper=each.max_added, levels=each.levels)
             for link, each in enumerate(expansions, source.network.size)
         ]
-        own = [TollScheme((price,)) for price in prices]
-        self.grids = [tolls, *own] if tolls.size else own
+        of_expansions = [TollScheme((price,)) for price in prices]
+        self.grids = [tolls, *of_expansions] if tolls.size else of_expansions
         if not any(grid.coarse for grid in self.grids) or all(grid.choices for grid in self.grids):
             parts, self.grids = self.grids, []
         else:
@@ -73,7 +73,7 @@ def _with_own_limits(scheme: TollScheme) -> list[Price]:
     """List a scheme's prices, each with the bound and the levels that the scheme gives it."""
     levels: list[Any] = [tuple(each.tolist()) for each in scheme.choices] or [None] * scheme.size
     limits = zip(scheme.prices, scheme.upper.tolist(), levels, strict=True)
-    return [replace(price, upper=upper, levels=own) for price, upper, own in limits]
+    return [replace(price, upper=upper, levels=allowed) for price, upper, allowed in limits]
 
 
 class CapacityDecisions:

@@ -217,9 +217,17 @@ class Instance(Problem):
         ends = np.cumsum([grid.size for grid in self.grids], dtype=int)
         return zip(self.grids, np.split(prices, ends), strict=False)
 
+    def with_price_bounds(self, lower: Floats, upper: Floats) -> "Instance":
+        """Return the same problem with these bounds on its prices."""
+        bounds = zip(self.scheme.prices, lower.tolist(), upper.tolist(), strict=True)
+        prices = tuple(replace(price, lower=low, upper=high) for price, low, high in bounds)
+        return replace(self, scheme=replace(self.scheme, prices=prices))
+
     def objection(self, prices: Floats, bounds: tuple[Floats, Floats] | None = None) -> str | None:
         """Say why the city may not decide on these prices. `bounds` replace the scheme's own."""
-        of_grids = (grid.objection(own) for grid, own in self.by_grid(prices) if grid.coarse)
+        of_grids = (
+            grid.objection(amounts) for grid, amounts in self.by_grid(prices) if grid.coarse
+        )
         return self.scheme.objection(prices, bounds) or next(filter(None, of_grids), None)
 
     @cached_property

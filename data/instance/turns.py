@@ -47,7 +47,7 @@ def with_turns(
         for a, b in product(ins, outs):
             by_case = {case: rules.get((a, b), 0.0) for case, rules in penalties.items()}
             for time in sorted(set(by_case.values()) - {np.inf}):
-                for case in (case for case, own in by_case.items() if own != time):
+                for case in (case for case, case_time in by_case.items() if case_time != time):
                     avoided[case].add(network.size + len(hidden))
                 hidden.append((head[a], tail[b], time))
         if node in centroids or node in trip_ends:

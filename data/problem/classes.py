@@ -23,7 +23,7 @@ class DriverClass:
         banned_in: By the name of a period, further links that it may not use then.
 
     Examples:
-        >>> [own.name for own in sb.load("express-lane").classes if own.pce > 1]
+        >>> [each.name for each in sb.load("express-lane").classes if each.pce > 1]
         ['trucks']
     """
 

@@ -19,7 +19,7 @@ class Period:
         cost: The cost function of the user's own links in it, in place of the network's.
 
     Examples:
-        >>> {own.name: own.weight for own in sb.load("express-lane").periods}
+        >>> {each.name: each.weight for each in sb.load("express-lane").periods}
         {'peak': 3.0, 'off-peak': 10.0}
     """
 

@@ -123,8 +123,8 @@ class Problem:
     @cached_property
     def responses(self) -> tuple[Response | None, ...]:
         """How each class responds to cost. A problem without classes has one."""
-        own = [user_class.response for user_class in self.classes or ()] or [None]
-        return tuple(self.response if response is None else response for response in own)
+        by_class = [user_class.response for user_class in self.classes or ()] or [None]
+        return tuple(self.response if response is None else response for response in by_class)
 
     @property
     def responds(self) -> bool:

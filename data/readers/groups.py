@@ -83,8 +83,8 @@ def _of_class(table: Table, name: str | None, groups: Groups) -> Flags:
     """Mark the rows that name a class or its use. "Car" is all light classes, unless it is one."""
     cells, use = table.words("class"), groups.uses.get(name or "", "car")
 
-    def names(word: str, *own: str) -> bool:
-        return any(is_same_use(word, each) for each in own)
+    def names(word: str, *uses: str) -> bool:
+        return any(is_same_use(word, each) for each in uses)
 
     words = {word for cell in set(cells) for word in _words(cell, list(groups.uses))}
     unmatched = {word for word in words if not names(word, *groups.uses, *groups.uses.values())}
@@ -93,9 +93,9 @@ def _of_class(table: Table, name: str | None, groups: Groups) -> Flags:
             f"{table.source}: the rows for {shortlist(unknown)} are not applied, as no class has "
             "that name or use; see 'codes' and 'where'"
         )
-    own = {word for word in words if names(word, name or use, use)}
-    own |= {word for word in unmatched if is_car(word) and not is_heavy(use)}
-    holding = {c for c in set(cells) if c in _ALL or own & _words(c, list(groups.uses))}
+    of_class = {word for word in words if names(word, name or use, use)}
+    of_class |= {word for word in unmatched if is_car(word) and not is_heavy(use)}
+    holding = {c for c in set(cells) if c in _ALL or of_class & _words(c, list(groups.uses))}
     return np.array([cell in holding for cell in cells], dtype=bool)
 
 

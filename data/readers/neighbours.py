@@ -33,7 +33,9 @@ def files_beside(path: Path) -> list[Entry]:
         for other in sorted(path.parent.iterdir()):
             is_table = other.suffix.lower() in _TABLES and other.name[0] not in ".~"
             if is_table and other.stem != path.stem and other.is_file():
-                status = judged(other.stem + " pen" * (other.suffix == ".pen"), _header(other))
+                # Cube's files of turn penalties are known by their ending.
+                name = f"{other.stem} pen" if other.suffix == ".pen" else other.stem
+                status = judged(name, _header(other))
                 entries.append(Entry(str(path.parent), "file", other.name, status))
     return entries
 

@@ -89,7 +89,7 @@ def _zones(lookups: Any, wanted: str | None, shape: tuple[int, int], path: Path)
         _choose(list(dimension), wanted, "mapping", path)
     both = []
     for axis, size in enumerate(shape):
-        fitting = [name for name, own in dimension.items() if own != 1 - axis]
+        fitting = [name for name, side in dimension.items() if side != 1 - axis]
         name = _choose(fitting, wanted if wanted in fitting else None, "mapping", path)
         if name is None and dimension:
             name = wanted or next(iter(dimension))

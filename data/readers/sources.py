@@ -167,12 +167,12 @@ def read_roads(
 
 def keys_of(stated: Any, network: NetworkSpec) -> TableSpec:
     """Return the keys of a table that [network] names, which by default is saved like its own."""
-    own = stated if isinstance(stated, TableSpec) else TableSpec.model_construct()
+    keys = stated if isinstance(stated, TableSpec) else TableSpec.model_construct()
     shared = {
-        "encoding": own.encoding or network.encoding,
-        "decimal": own.decimal or network.decimal,
+        "encoding": keys.encoding or network.encoding,
+        "decimal": keys.decimal or network.decimal,
     }
-    return own.model_copy(update=shared)
+    return keys.model_copy(update=shared)
 
 
 def _link_table(sheet: Sheet, roles: columns.Columns, can_be_placed: bool) -> Table:

@@ -73,9 +73,9 @@ def _by_case(
     keys, tables = keys_of(spec.turns, spec), dict[str, tuple[Table, Floats]]()
 
     def read(case: Case) -> tuple[Table, Floats]:
-        own = groups.filled(keys, case)
-        if (name := own.model_dump_json()) not in tables:
-            table = source if isinstance(source, Table) else _table(source, own)
+        case_keys = groups.filled(keys, case)
+        if (name := case_keys.model_dump_json()) not in tables:
+            table = source if isinstance(source, Table) else _table(source, case_keys)
             tables[name] = table, _times(table, roads, table.has("iblinkid"))
             roads.account += columns_of(table)
         return tables[name]

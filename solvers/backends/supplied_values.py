@@ -79,9 +79,9 @@ class SuppliedValues:
 
     def _of(self, number: int, count: int) -> tuple[Ints, Ints, Ints]:
         """Pick one scenario's entries: among the flows, and in the vector its time and revenue."""
-        own = self._scenario % count == number
-        totals = (entries[own[entries]] for entries in (self._times, self._revenues))
-        return np.flatnonzero(own[self._flows]), next(totals), next(totals)
+        in_scenario = self._scenario % count == number
+        totals = (entries[in_scenario[entries]] for entries in (self._times, self._revenues))
+        return np.flatnonzero(in_scenario[self._flows]), next(totals), next(totals)
 
 
 def write_supplied(model: Model, states: States, probabilities: Floats) -> None:

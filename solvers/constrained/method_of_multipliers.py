@@ -70,7 +70,7 @@ class Search:
             for hint in run.hints:
                 self._offer(self._upper_level.fork(run.budget).evaluate_constraints(hint))
             hints = (
-                [] if self._upper_level.follows_travel_time else self._starts_for_own_objective()
+                [] if self._upper_level.follows_travel_time else self._starts_for_custom_objective()
             )
             if constrained:
                 hints.append(self._run_multipliers(self._warm_start(*hints[:1]), scheme.upper, 0.3))
@@ -91,7 +91,7 @@ class Search:
         except OutOfTime:
             self.timed_out = True
 
-    def _starts_for_own_objective(self) -> list[Floats]:
+    def _starts_for_custom_objective(self) -> list[Floats]:
         """Return starts that aim at the model's objective or at travel time, the best first."""
         quick, evaluator = (
             self._run.part(self._upper_level, 0.2),

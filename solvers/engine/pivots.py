@@ -55,7 +55,7 @@ class Pivots:
     def _own_base(self, accuracy: float, budget: Budget) -> _Base:
         """Solve the problem's own trips to this accuracy, by way of all the rougher ones."""
         for each in _GAPS[: _GAPS.index(accuracy) + 1]:
-            if _wanting(self._own.get(each), budget):
+            if _needs_solving(self._own.get(each), budget):
                 self._own[each] = _solved(self._engine, None, each, budget)
                 if each == _GAPS[0]:
                     self._rough = self._engine.fork()
@@ -64,13 +64,13 @@ class Pivots:
     def _scenario_base(self, trips: Floats, accuracy: float, budget: Budget) -> _Base:
         """Solve a scenario's trips to this accuracy."""
         key = hashlib.sha1(trips.tobytes(), usedforsecurity=False).digest(), accuracy
-        if _wanting(self._scenarios.get(key), budget):
+        if _needs_solving(self._scenarios.get(key), budget):
             self._own_base(_GAPS[0], budget)
             self._scenarios[key] = _solved(self._rough.fork(), trips, accuracy, budget)
         return self._scenarios[key]
 
 
-def _wanting(base: _Base | None, budget: Budget) -> bool:
+def _needs_solving(base: _Base | None, budget: Budget) -> bool:
     """Say whether a base must be solved: it is missing, or there is now time to finish it."""
     return base is None or (base.cut_short and not budget.spent)
 

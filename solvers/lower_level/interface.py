@@ -127,6 +127,11 @@ class LowerLevel(ABC):
         assessment.finished = state.gap <= DEFAULT_GAP
         return assessment
 
+    def expected_revenue(self, tolls: Floats) -> float:
+        """Return what these tolls collect at the engine's equilibria, averaged over the demands."""
+        paid = [self.problem.revenue(tolls, state.vehicles) for state in self.equilibria(tolls)]
+        return float(self.probabilities @ paid)
+
     def warnings_at(self, tolls: Floats) -> list[str]:
         """List what in this model of the drivers may mislead at these tolls."""
         return []

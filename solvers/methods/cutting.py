@@ -88,7 +88,7 @@ def solve(run: Run) -> Proposal:
                     outcome = _solve_master(run, model, solver, candidates)
                 except SolverError as error:
                     if len(run.history) == 1 and not run.budget.spent:
-                        raise SolverError(f"{error}{candidates.untolled_miss}") from None
+                        raise SolverError(f"{error}{candidates.untolled_violation}") from None
                     run.notes.append(
                         f"The run ended because the solver failed on a master problem: {error}."
                     )

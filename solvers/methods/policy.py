@@ -1,6 +1,5 @@
 """Method `policy`: any objective and constraints over prices and flows, on the engine."""
 
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -167,10 +166,7 @@ def _search(run: Run, upper_level: AugmentedLagrangian) -> tuple[Proposal, Augme
 
 def _within_the_models_bounds(run: Run, model: Model) -> Instance:
     """Return the problem with the model's bounds on prices, which may have been edited."""
-    scheme, (lower, upper) = run.problem.scheme, bounds_of(decisions_of(model).values())
-    bounds = zip(scheme.prices, lower.tolist(), upper.tolist(), strict=True)
-    prices = tuple(replace(price, lower=low, upper=high) for price, low, high in bounds)
-    return replace(run.problem, scheme=replace(scheme, prices=prices))
+    return run.problem.with_price_bounds(*bounds_of(decisions_of(model).values()))
 
 
 def _duals(upper_level: AugmentedLagrangian, now: ConstraintState, slopes: Floats) -> Floats:

@@ -113,7 +113,9 @@ def _among_levels(
     with suppress(OutOfTime):
         values.add({tuple(scheme.least.tolist())} - set(excluded))
         near = rounding.rounded(run, scheme.allowed(rough_prices(run)), 80)
-        values.add(own for p in (near, *run.hints) if (own := tuple(p.tolist())) not in excluded)
+        values.add(
+            vector for p in (near, *run.hints) if (vector := tuple(p.tolist())) not in excluded
+        )
     start = Incumbent(scheme.least, HUGE / 2)
     for vector, value in values.known.items():
         start.offer(np.array(vector), value)

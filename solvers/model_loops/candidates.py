@@ -102,7 +102,7 @@ class Candidates:
             self.run.problem.tolls_at(prices), FINE_GAP
         )
         self._load_into(self._model, prices, state)
-        if self.edited and self._required.has_own_variables:
+        if self.edited and self._required.has_custom_variables:
             self._required.take_solution()
             self._required.complete(self.upper_level.lower_level.budget)
             self._required.give(self._required.values())
@@ -176,12 +176,14 @@ class Candidates:
         return proposal
 
     @property
-    def untolled_miss(self) -> str:
+    def untolled_violation(self) -> str:
         """A sentence on what no new tolls violate, for a solver that finds no point."""
         if self._untolled is None or self._untolled.violation.size <= FEASIBLE:
             return ""
-        miss = self._described(self._untolled).removeprefix(": ")
-        return f". Without new tolls, {miss}; formulation 'policy' finds how near tolls can come"
+        violation = self._described(self._untolled).removeprefix(": ")
+        return (
+            f". Without new tolls, {violation}; formulation 'policy' finds how near tolls can come"
+        )
 
     @property
     def _own_conditions_fail(self) -> bool:
@@ -233,7 +235,7 @@ class Candidates:
             state = self.upper_level.lower_level.equilibrium(problem.fixed_tolls, FINE_GAP)
             state = self._chosen(prices) or state
             self._load_into(required.copy, prices, state)
-            if required.has_own_variables:
+            if required.has_custom_variables:
                 required.complete(self.upper_level.lower_level.budget)
             return self._as_loaded(prices, state)
         return None
@@ -308,7 +310,7 @@ class Candidates:
         for each in [state] if not chosen else [state, chosen] if self.run.edited else [chosen]:
             self._load_into(copy, prices, each)
             options.append(self._as_loaded(prices, each))
-            if self._required.has_own_variables:
+            if self._required.has_custom_variables:
                 self._required.complete(self.upper_level.lower_level.budget)
                 options.append(self._as_loaded(prices, each))
         return min(options, key=_Candidate.rank)

@@ -50,7 +50,9 @@ class Requirements:
         self._originals = list(model.component_data_objects(pyo.Var))
         self._variables = list(self.copy.component_data_objects(pyo.Var))
         self._factor = SuffixFinder("scaling_factor", 1.0, self.copy).find
-        self.has_own_variables = any(not v.fixed for v in model_values.custom_variables(self.copy))
+        self.has_custom_variables = any(
+            not v.fixed for v in model_values.custom_variables(self.copy)
+        )
         for variable in self._variables:
             if variable.fixed:
                 variable.unfix()

@@ -98,7 +98,7 @@ def _follow(
                 outcome = solver.solved(model, run.budget, {"ipopt": settings})
             except SolverError as error:
                 if not (step or run.budget.spent):
-                    raise SolverError(f"{error}{candidates.untolled_miss}") from None
+                    raise SolverError(f"{error}{candidates.untolled_violation}") from None
                 # Solvers give up as the feasible set loses its interior; earlier steps stand.
                 limited = closed > _NEARLY_CLOSED
                 if not run.budget.spent:

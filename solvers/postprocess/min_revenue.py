@@ -142,12 +142,8 @@ class _MinRevenueSearch:
 
     def _paid(self, prices: Floats) -> float:
         """Return the expected revenue, rounded so that equal ones compare equal."""
-        problem, tolls = self._run.problem, self._run.problem.tolls_at(prices)
-        paid = [
-            problem.revenue(tolls, state.vehicles)
-            for state in self._upper_level.lower_level.equilibria(tolls)
-        ]
-        return float(f"{self._upper_level.lower_level.probabilities @ paid:.7g}")
+        tolls = self._run.problem.tolls_at(prices)
+        return float(f"{self._upper_level.lower_level.expected_revenue(tolls):.7g}")
 
     def _can_lower(self) -> bool:
         """Say whether there is anything to lower, and a toll set that is cheap enough to search."""

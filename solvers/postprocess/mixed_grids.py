@@ -91,7 +91,8 @@ def _rounded(problem: Instance, prices: Floats, value: float, up_from: float) ->
 def _between(problem: Instance, prices: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the allowed values below and above each price, and its share of the way up."""
     ends = [
-        grid.around(own) if grid.coarse else (own, own) for grid, own in problem.by_grid(prices)
+        grid.around(amounts) if grid.coarse else (amounts, amounts)
+        for grid, amounts in problem.by_grid(prices)
     ]
     below, above = np.concatenate(ends, axis=1)
     return below, above, (prices - below) / np.where(above > below, above - below, np.inf)
@@ -101,10 +102,7 @@ def _solved(
     run: Run, node: _Node, solve_continuous: Callable[[Run], Proposal]
 ) -> tuple[Proposal, float]:
     """Solve the continuous problem within a node's bounds, and return the answer with its value."""
-    scheme = run.problem.scheme
-    bounds = zip(scheme.prices, node.lower.tolist(), node.upper.tolist(), strict=True)
-    prices = tuple(replace(price, lower=low, upper=high) for price, low, high in bounds)
-    problem = replace(run.problem, scheme=replace(scheme, prices=prices))
+    problem = run.problem.with_price_bounds(node.lower, node.upper)
     part = run.part(run.upper_level.with_problem(problem), 0.4)
     part.history = run.history
     if node.start is not None:

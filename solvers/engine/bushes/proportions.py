@@ -21,7 +21,7 @@ class Proportions:
 
     def __init__(self, routes: Routes, bushes: Sequence[BushFlows]) -> None:
         self._routes = routes
-        self._shares = routes.each(lambda _, own: _shares(routes.graph, own), bushes)
+        self._shares = routes.each(lambda _, bush: _shares(routes.graph, bush), bushes)
 
     def mean_costs(self, cost: Floats) -> Floats:
         """Return A `cost`: what each pair's trips pay on average, at costs by class and link."""

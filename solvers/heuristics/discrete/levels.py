@@ -69,11 +69,7 @@ class Values:
         with suppress(OutOfTime):
             for vector in equal[: run.allowed(effort.EQUAL_LEVELS)] if len(equal) > 1 else ():
                 tolls = run.problem.tolls_at(np.array(vector))
-                paid = [
-                    run.problem.revenue(tolls, state.vehicles)
-                    for state in upper_level.lower_level.equilibria(tolls)
-                ]
-                money[vector] = float(upper_level.lower_level.probabilities @ paid)
+                money[vector] = upper_level.lower_level.expected_revenue(tolls)
         rounding = 1e-6 * run.baseline.untolled.total_time * run.problem.money_per_time
         return next(v for v, paid in money.items() if paid <= min(money.values()) + rounding)
 

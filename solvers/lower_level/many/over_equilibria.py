@@ -16,12 +16,11 @@ from secondbest.solvers.lower_level.baseline import USABLE_GAP, Baseline
 from secondbest.solvers.lower_level.interface import Traits, Value
 from secondbest.solvers.lower_level.many.equilibria import Equilibria
 from secondbest.solvers.lower_level.many.face import find_face, free_links
-from secondbest.solvers.lower_level.many.sampling import mean_and_error
+from secondbest.solvers.lower_level.many.sampling import SEARCH_SAMPLE, mean_and_error
 from secondbest.solvers.lower_level.wardrop import Wardrop
 from secondbest.solvers.runtime.budget import OutOfTime
 from secondbest.solvers.runtime.executor import Executor
 
-_SEARCH_SAMPLE = 2000
 # A sample whose values agree this closely, relatively, has no error but rounding.
 _SAME = 1e-12
 # A range as narrow as this, relatively, needs no sample.
@@ -60,7 +59,7 @@ class OverEquilibria(Wardrop):
         flow, exact = state.flow, state.gap <= DEFAULT_GAP
         if self._can_vary(tolls) and (equilibria := self._equilibria(state)):
             if self.risk == "neutral":
-                size = draws or self.options.sample_size or _SEARCH_SAMPLE
+                size = draws or self.options.sample_size or SEARCH_SAMPLE
                 shifts = equilibria.sample(
                     size, [self.options.seed, 3], self._space, check_all=False
                 )

@@ -12,6 +12,8 @@ from secondbest.data.arrays import Flags, Floats
 from secondbest.solvers.engine.compiled import kernel
 from secondbest.solvers.lower_level.many.projection import ProjectedPolytope
 
+# The draws for one evaluation within a search, unless the user sets another number.
+SEARCH_SAMPLE = 2000
 _PILOTS = 3
 _PILOT_SIZE = 400
 # An outer polytope is close enough for a search once so many samples in a row are inside.

@@ -85,8 +85,8 @@ class PolicyFunctions(Functions):
             raise TooLarge
         points = program.points(self._prices, states, variables)
         whole = [
-            own[:, None] * program.jacobian(point).toarray()
-            for point, own in zip(points, weights, strict=True)
+            weight[:, None] * program.jacobian(point).toarray()
+            for point, weight in zip(points, weights, strict=True)
         ]
         total = np.sum(whole, axis=0)
         by_demand = (

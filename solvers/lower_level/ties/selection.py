@@ -29,7 +29,6 @@ from secondbest.solvers.runtime.budget import Budget
 # As a share of a function's size, a range that comes only from rounding in the ties.
 _NARROW = 1e-8
 _NONLINEAR_STEPS, _HALVINGS = 20, 16
-SEARCH_SAMPLE = 2000
 
 
 class Choice(NamedTuple):
@@ -66,7 +65,7 @@ class Selection:
     ) -> Choice:
         """Choose by an attitude to risk. A neutral one takes the mean of so many `draws`."""
         if risk == "neutral":
-            return self.mean(draws or SEARCH_SAMPLE, [seed, 3], check_all=False)
+            return self.mean(draws or sampling.SEARCH_SAMPLE, [seed, 3], check_all=False)
         return self.best(settle=settle) if risk == "prone" else self.worst(settle=settle)
 
     def best(self, *, constrained: bool = True, settle: bool = False) -> Choice:
