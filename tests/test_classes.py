@@ -243,7 +243,7 @@ def test_classes_from_python():
         (two_roads(POOR | {"value_of_time": -1}), r"classes\.value_of_time should"),
         (two_roads(POOR | {"value_of_time": {"distribution": "uniform", "mean": 1}}), "'low' and"),
         (two_roads(POOR, tolls={"prices": [{"links": 1, "classes": "por"}]}), "they are poor"),
-        (two_roads(POOR, drivers={"band": 1}), "a band combines with neither"),
+        (two_roads(POOR, drivers={"band": 1}), "a band cannot be combined with classes or periods"),
     ],
 )
 def test_bad_classes(found, message):

@@ -138,7 +138,7 @@ def test_a_negative_price_is_refused():
 def test_a_model_without_its_equilibrium_is_refused(formulation, name):
     model = sb.build("nine-node", formulation)
     model.component(name).deactivate()
-    with pytest.raises(sb.InputError, match=f"'{name}' deactivated.*no equilibrium"):
+    with pytest.raises(sb.InputError, match=f"'{name}' deactivated.*not an equilibrium"):
         sb.solve(model)
 
 

@@ -151,7 +151,7 @@ def test_a_cordon_in_degrees_on_a_projected_network():
     result = sb.evaluate(FILES / "refusal-cordon-crs", "cordon=0.5", crs=UTM)
     assert result.total_time == approx(900) and result.named_prices[0].links == ["in"]
     assert "lies away from the nodes" in said(result)
-    with pytest.raises(sb.InputError, match="no coordinate system"):
+    with pytest.raises(sb.InputError, match="not a known coordinate system"):
         sb.load(FILES / "refusal-cordon-crs", crs="EPSG:1")
 
 
@@ -285,6 +285,6 @@ def test_a_users_own_geopackage_is_not_replaced(tmp_path):
     folder = folder_of(tmp_path, **{"trips.csv": "from,to,trips\n1,3,100\n"})
     before = save(folder / "links.gpkg", LINKS, lines()).read_bytes()
     for _ in range(2):
-        with pytest.warns(sb.InputWarning, match="not ours to replace"):
+        with pytest.warns(sb.InputWarning, match="is not as secondbest wrote it"):
             assert sb.assign(folder, out=folder).total_time == approx(900)
     assert (folder / "links.gpkg").read_bytes() == before

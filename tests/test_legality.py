@@ -130,8 +130,8 @@ def test_resumed_answers_are_legal(seed, tmp_path, counting_clock):
     ("keywords", "prices", "message"),
     [
         ({"max_toll": 1}, [2, 0], "outside 0 to 1"),
-        ({"levels": "0,1"}, [0.5, 0], "none of its levels"),
-        ({"toll_step": 0.5}, [0.7, 0], "no multiple of 0.5"),
+        ({"levels": "0,1"}, [0.5, 0], "not one of its levels"),
+        ({"toll_step": 0.5}, [0.7, 0], "not a multiple of 0.5"),
         ({"max_tolled": 1}, [1.1, 0.1], "at most 1 may be"),
     ],
 )

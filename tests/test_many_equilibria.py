@@ -144,7 +144,7 @@ def test_on_a_city_only_the_answer_is_judged_over_all_equilibria(monkeypatch):
     assert len(senses) <= 6
     tied = sb.evaluate(roads, {2: 2})
     assert (tied.best, tied.expected, tied.worst) == (approx(10), None, approx(20))
-    assert "--evaluation-size asks for it" in " ".join(tied.notes)
+    assert "Give --evaluation-size to compute it" in " ".join(tied.notes)
     assert sb.evaluate(roads, {2: 2}, evaluation_size=5000).expected == approx(15, abs=0.3)
 
 

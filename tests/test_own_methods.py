@@ -105,7 +105,7 @@ def test_a_method_in_a_file(cli, tmp_path):
         (None, {}, "give 1 prices"),
         ([np.nan], {}, "price '1'"),
         ([3], {"max_toll": 2}, "outside 0 to 2"),
-        ([0.5], {"levels": [0, 1]}, "none of its levels"),
+        ([0.5], {"levels": [0, 1]}, "not one of its levels"),
         ([1, 1], {"tollable": "all", "max_tolled": 1}, "at most 1"),
     ],
 )
@@ -136,7 +136,7 @@ def test_a_method_on_a_model_is_held_to_its_constraints():
     model.cap = pyo.Constraint(expr=model.price[1] <= 0.5)
     result = sb.solve(model, method="once", solver="pounce")
     assert (result.solver, result.tolls) == ("pounce", approx({1: 0.5}, abs=1e-4))
-    with pytest.raises(sb.SolverError, match=r"'cap' is 1, which is 0.5 over"):
+    with pytest.raises(sb.SolverError, match=r"'cap' is 1, which is 0.5 above"):
         sb.solve(model, method=lambda _: [1])
 
 

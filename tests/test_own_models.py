@@ -85,14 +85,14 @@ def test_a_model_with_nothing_to_shrink_is_solved_once():
 
 
 def test_a_model_that_ignores_the_levels_is_not_believed():
-    with pytest.raises(sb.SolverError, match="none of its levels"):
+    with pytest.raises(sb.SolverError, match="not one of its levels"):
         sb.solve("two-arc", model=with_binaries, levels=[0, 3], max_toll=9)
 
 
 def test_a_model_without_an_equilibrium_gets_true_figures_and_a_note():
     result = sb.solve("nine-node", model=with_potentials)
     assert result.total_time == approx(sb.evaluate("nine-node", result).total_time)
-    assert result.total_time > NINE_NODE and "no equilibrium" in " ".join(result.notes)
+    assert result.total_time > NINE_NODE and "not an equilibrium" in " ".join(result.notes)
 
 
 def test_an_unchanged_objective_keeps_the_bound_of_the_system_optimum():

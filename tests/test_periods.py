@@ -165,7 +165,7 @@ def test_the_express_lane(cli, tmp_path):
         (day(PEAK, PEAK), "two periods have the same name"),
         (day(PEAK, tolls=BY_PERIOD), "names the period 'night', but they are peak"),
         (day(PEAK | {"capacity_factor": {"9": 2}}), "unknown link '9'"),
-        (day(drivers={"band": 1}), "a band combines with neither"),
+        (day(drivers={"band": 1}), "a band cannot be combined with classes or periods"),
         (day(periods=[], policy={"scope": {"max_flow": "day"}}), "needs periods"),
         (
             day(PEAK | {"column": "a"}, classes=[{"name": "x", "column": "b"}]),

@@ -162,7 +162,7 @@ def test_the_best_single_toll_under_a_cap(keywords):
 @pytest.mark.parametrize("method", ["policy", "kkt"])
 def test_what_cannot_be_met_is_named(method, cli):
     ran = cli("solve", "two-arc", "--min-revenue=12", "--max-toll=20", "--method", method)
-    assert ran.code == 3 and "'min_revenue'" in ran.err and "under its least, 12" in ran.err
+    assert ran.code == 3 and "'min_revenue'" in ran.err and "below its lower limit of 12" in ran.err
     assert method == "kkt" or (
         "is 10.125, which is 1.875" in ran.err and "did not run out" in ran.err
     )
@@ -179,7 +179,10 @@ def test_evaluate_reports_the_policy():
         ("max_flow[1]", approx(0.5)),
         ("max_flow[2]", approx(-0.5)),
     ]
-    assert result.objective == approx(-9) and "miss the policy: 'max_flow[2]'" in result.notes[-1]
+    assert (
+        result.objective == approx(-9)
+        and "break a limit of the policy: 'max_flow[2]'" in result.notes[-1]
+    )
 
 
 def test_a_builder_of_ones_own_gets_the_policy():

@@ -129,8 +129,8 @@ def test_swapped_files(write, tmp_path):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("from,to,trips\n1,1,5\n", "loads nowhere, as every trip stays within its zone"),
-        ("from,to,trips\n1,2,0\n", "loads nowhere, as it lists no trips"),
+        ("from,to,trips\n1,1,5\n", "no demand to assign, as every trip stays within its zone"),
+        ("from,to,trips\n1,2,0\n", "no demand to assign, as it lists no trips"),
         ("from;to;trips\n1;2;1.234\n", "'1.234' may have a decimal or a thousands mark"),
     ],
 )

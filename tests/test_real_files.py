@@ -38,7 +38,7 @@ def assigned(folder, network=(), **keywords):
         ("gmns-with-time", 115, ""),
         ("osmnx-oneway", 340, ""),
         ("direction-column", 150, ""),
-        ("gmns-unread-columns", 300, "do not heed the tolls in 'VDF_toll_auto'"),
+        ("gmns-unread-columns", 300, "ignore the tolls in 'VDF_toll_auto'"),
         ("second-class-dropped", 36, "the file demand_bus.csv"),
         ("second-class-dropped", 36, "the column truck_volume"),
         ("omx-na", 30, ""),
@@ -387,7 +387,7 @@ def test_check_names_columns_units_and_findings(tmp_path, cli):
     assert (found.links, found.zones, found.trips) == (7, 3, approx(1860.75))
     assert (links.columns["speed"], links.units["length"]) == ("free_speed", "m")
     out = cli("check", FILES / "gmns-unread-columns").out
-    assert "vdf_plf" in out and out.count("do not heed the tolls") == 1
+    assert "vdf_plf" in out and out.count("ignore the tolls") == 1
     assert cli("check", write_tntp(tmp_path) / "city_net.tntp", "--json").json["pairs"] == 4
 
 

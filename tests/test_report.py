@@ -267,7 +267,7 @@ def test_skims_are_replaced_only_if_they_are_ours(tmp_path):
     sb.write(sb.Result.load(tmp_path / "other.json"), tmp_path)
     assert not skims.exists()
     skims.write_text("mine")
-    with pytest.warns(sb.InputWarning, match="skims.csv is not ours"):
+    with pytest.warns(sb.InputWarning, match="skims.csv is not as secondbest wrote it"):
         sb.solve(town(), out=tmp_path)
     assert skims.read_text() == "mine"
 

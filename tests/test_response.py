@@ -473,7 +473,7 @@ CAPPED = {"prices": [{"name": "p", "links": [1], "once": True}]}
             {},
             "each doubles the work",
         ),
-        ({"classes": [{"name": "c", "origins": [9]}]}, {}, "which is no zone"),
+        ({"classes": [{"name": "c", "origins": [9]}]}, {}, "which is not a zone"),
         ({"classes": [{"name": "c", "origins": [2]}]}, {}, "none starts in its origins"),
         ({"classes": [{"name": n, "origins": [1]} for n in "ab"]}, {}, "take 200% of the trips"),
         ({"classes": [{"name": "c", "response": False}]}, {"elasticity": -1}, "its own response"),

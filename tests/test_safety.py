@@ -105,7 +105,7 @@ def test_out_keeps_a_file_of_the_user_beside_a_result(tmp_path, name):
 def test_out_keeps_the_user_s_geojson(tmp_path):
     (tmp_path / "links.geojson").write_text("mine")
     result = sb.assign("two-arc", out=tmp_path)
-    with pytest.warns(sb.InputWarning, match="not ours to replace"):
+    with pytest.warns(sb.InputWarning, match="is not as secondbest wrote it"):
         sb.write(result.model_copy(update={"geographic": True}), tmp_path)
     assert (tmp_path / "links.geojson").read_text() == "mine"
 

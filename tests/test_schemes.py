@@ -172,9 +172,9 @@ def test_no_winner_is_named_among_unlike_studies(tmp_path, cli, change, differen
 def test_a_value_of_time_that_no_paying_class_takes_is_warned_of(key):
     paying = {"name": "paying", "share": 0.9, "value_of_time": 2}
     classes = [paying, {"name": "exempt", "share": 0.1, "toll_factor": 0}]
-    with pytest.warns(sb.InputWarning, match=r"have their own \(paying\), so it moves no driver"):
+    with pytest.warns(sb.InputWarning, match=r"have their own \(paying\), so it has no effect"):
         found = sb.schemes(TWO_ARC | {"classes": classes}, vary=f"{key}=1,3")
-    assert "moves no driver" in found.rows[0].result.warnings[0]
+    assert "has no effect" in found.rows[0].result.warnings[0]
     assert "all give the same tolls" in " ".join(side_by_side.verdict(found))
 
 
