@@ -49,12 +49,10 @@ def plot_map(result: Result, ax: Axes | None = None) -> Plot:
         _draw(panels[1], result, drawing, close=True)
         panels[1].set(xlim=window[:, 0], ylim=window[:, 1], title="Close-up")
         for axes in panels:
-            size = np.ptp(window, axis=0)
-            axes.add_patch(
-                Rectangle(
-                    tuple(window[0]), size[0], size[1], fill=False, color=INK, lw=0.7, zorder=7
-                )
-            )
+            width, height = np.ptp(window, axis=0)
+            frame = Rectangle(tuple(window[0]), width, height, fill=False, color=INK, lw=0.7)
+            # In the close-up the frame lies on the edge, where clipping would hide some sides.
+            axes.add_patch(frame).set(zorder=7, clip_on=axes is panels[0])
     figure = figure_of(panels[0])
     if len(drawing.names) <= FEW_NODES:
         figure.key = _mark_nodes(panels[0], drawing.names, drawing.places, drawing.lines)
