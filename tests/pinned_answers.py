@@ -51,11 +51,11 @@ def of_case(run):
 
 
 def of_city(run, networks):
-    return answer(Path(networks, run.split()[0]), **CITIES[run])
+    return answer(networks / run.split()[0], **CITIES[run])
 
 
 if __name__ == "__main__":
     answers = {run: of_case(run) for run in RUNS}
-    answers |= {run: of_city(run, os.environ["SECONDBEST_NETWORKS"]) for run in CITIES}
+    answers |= {run: of_city(run, Path(os.environ["SECONDBEST_NETWORKS"])) for run in CITIES}
     lines = (f"{json.dumps(run)}: {json.dumps(given)}" for run, given in answers.items())
     RECORD.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
