@@ -101,12 +101,15 @@ def many_classes() -> None:
 
 
 def tolls() -> None:
-    header("Network", "Tolls", "Classes", "Total time", "s")
-    guo = {"tollable": f"@{public('tollable')}/Chicago-Sketch.txt", "max_toll": 6}
-    runs = [("SiouxFalls", 3, {"tollable": "12,15,53,58"})]
-    for name, count, keywords in runs + [("Chicago-Sketch", n, guo) for n in (1, 3)]:
-        result = sb.solve(study(name, count, tolled=False), jobs=1, **keywords)
-        row(name, len(result.prices), count, result.total_time, result.seconds)
+    header("Network", "Tolls", "Classes", "Total time", "s", "Times one class")
+    small = sb.solve(study("SiouxFalls", 3, tolled=False), tollable="12,15,53,58", jobs=1)
+    row("SiouxFalls", len(small.prices), 3, small.total_time, small.seconds, None)
+    # The seconds for these 500 tolls stand in the table of city_tolls.py.
+    name = "Chicago-Sketch"
+    guo = {"tollable": f"@{public('tollable')}/{name}.txt", "max_toll": 6}
+    one, three = (sb.solve(study(name, count, tolled=False), jobs=1, **guo) for count in (1, 3))
+    row(name, len(one.prices), 1, one.total_time, None, None)
+    row(name, len(three.prices), 3, three.total_time, None, three.seconds / one.seconds)
 
 
 if __name__ == "__main__":

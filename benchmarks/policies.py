@@ -10,6 +10,8 @@ from secondbest.models import blocks
 
 CAPS, KEPT = 100, 0.97
 KILOMETRES_A_MILE = 1.609344
+# The plain searches whose seconds stand in the tables of city_tolls.py and formulations.py.
+TIMED_ELSEWHERE = ("`excess=5`", "200 links", "500 links")
 
 
 def guo(name: str, cap: float) -> sb.Problem:
@@ -36,7 +38,8 @@ def emissions_with_caps(problem: sb.Problem) -> blocks.Model:
 
 def show(label: str, known: int | None, result: sb.Result, plain: sb.Result | None = None) -> None:
     ratio = result.seconds / plain.seconds if plain else None
-    figures = result.objective, result.revenue, len(result.tolls), result.seconds, ratio
+    seconds = None if plain or label in TIMED_ELSEWHERE else result.seconds
+    figures = result.objective, result.revenue, len(result.tolls), seconds, ratio
     row(result.name, label, known and f"{known:,}", *figures)
 
 
