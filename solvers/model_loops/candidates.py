@@ -177,7 +177,7 @@ class Candidates:
 
     @property
     def untolled_violation(self) -> str:
-        """A sentence on what no new tolls violate, for a solver that finds no point."""
+        """A sentence on the constraint that fails without new tolls, for a solver's error."""
         if self._untolled is None or self._untolled.violation.size <= FEASIBLE:
             return ""
         violation = self._described(self._untolled).removeprefix(": ")
