@@ -57,7 +57,7 @@ def write_for_tap_b(problem: sb.Problem, folder: Path) -> None:
         (folder / f"{c}_trips.tntp").write_text(text)
 
 
-def assigned(case: tuple[str, int]) -> tuple[sb.Result, float]:
+def assigned(case: tuple[str, int]) -> tuple[sb.Result, float | None]:
     problem = sb.load(study(*case), tollable=1)
     return sb.assign(problem, jobs=1), peak_megabytes()
 

@@ -12,7 +12,7 @@ OVERLOADED = ["Terrassa-Asymmetric", "Hessen-Asymmetric"]
 FOR_AEQUILIBRAE = ["SiouxFalls", "Anaheim", "Chicago-Sketch"]
 
 
-def assigned(name: str) -> tuple[sb.Result, float]:
+def assigned(name: str) -> tuple[sb.Result, float | None]:
     return sb.assign(public(name), jobs=1), peak_megabytes()
 
 
@@ -22,7 +22,7 @@ def main() -> None:
     for name in NETWORKS:
         ours, theirs = [], []
         # The two take turns, so that a busy moment of the machine meets both.
-        for _ in range(1 if name == "Berlin-Center" else 5):
+        for _ in range(5):
             result, memory = afresh(assigned, name)
             ours.append(result.seconds)
             theirs.append(peers.tap_b(program, public(name), result.total_time))

@@ -4,7 +4,7 @@ import argparse
 import multiprocessing
 import os
 import platform
-import resource
+import re
 import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -42,8 +42,19 @@ def afresh(job: Callable[[Any], Any], argument: Any) -> Any:
         return pool.submit(job, argument).result()
 
 
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+def peak_megabytes() -> float | None:
+    """The most memory that this process has held, if the system is Linux."""
+    # `resource.getrusage` would not do: a new process starts with its parent's peak there.
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return None
+    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", status.read_text())
+    return int(kibibytes) * 1024 / 1e6
+
+
+def peak_gigabytes() -> float | None:
+    megabytes = peak_megabytes()
+    return None if megabytes is None else megabytes / 1000
 
 
 def header(*names: str) -> None:

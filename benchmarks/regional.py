@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import peers
-from harness import afresh, header, peak_megabytes, public, row, start
+from harness import afresh, header, peak_gigabytes, public, row, start
 
 import secondbest as sb
 from secondbest.data.instance import Instance
@@ -29,14 +29,14 @@ def equilibrium(threads: int) -> dict[str, Any]:
         "flow": state.flow,
         "total": state.total_time,
         "links": busiest,
-        "GB": peak_megabytes() / 1000,
+        "GB": peak_gigabytes(),
     }
 
 
-def tolls(links: list[int]) -> tuple[sb.Result, float, float]:
+def tolls(links: list[int]) -> tuple[sb.Result, float, float | None]:
     started = time.perf_counter()
     result = sb.solve(public(NAME), tollable=links, max_toll=10)
-    return result, time.perf_counter() - started, peak_megabytes() / 1000
+    return result, time.perf_counter() - started, peak_gigabytes()
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from harness import afresh, header, peak_megabytes, public, row, start
+from harness import afresh, header, peak_gigabytes, public, row, start
 
 import secondbest as sb
 from secondbest.data.instance import Instance
@@ -81,10 +81,10 @@ def a_search() -> None:
     row(amounts, result.welfare_gain, result.seconds, one, result.seconds / one)
 
 
-def on_a_region(response: sb.Response | None) -> tuple[float, float]:
+def on_a_region(response: sb.Response | None) -> tuple[float, float | None]:
     problem = sb.load(public("Chicago-Regional"), tollable=1, value_of_time=0.2)
     scheme = sb.TollScheme((sb.Price("cordon", cordon(problem, 0.1)),))
-    return timed(replace(problem, scheme=scheme, response=response), 1e-6), peak_megabytes() / 1000
+    return timed(replace(problem, scheme=scheme, response=response), 1e-6), peak_gigabytes()
 
 
 def main() -> None:
