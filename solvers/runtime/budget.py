@@ -1,6 +1,7 @@
 """The time limit and Ctrl-C, as one question that any loop in any process can ask."""
 
 import math
+import os
 import signal
 import tempfile
 import threading
@@ -30,7 +31,8 @@ class Budget:
     @property
     def interrupted(self) -> bool:
         """Whether the user has pressed Ctrl-C."""
-        return self.stop_file is not None and self.stop_file.exists()
+        # The engine asks at every iteration, and `Path.exists` takes twice as long.
+        return self.stop_file is not None and os.access(self.stop_file, os.F_OK)
 
     @property
     def spent(self) -> bool:
@@ -63,7 +65,7 @@ class Budget:
     def _end(self) -> float:
         """The moment at which the budget is spent."""
         stop = self.stop_file
-        stopped = stop.stat().st_mtime if stop is not None and stop.exists() else math.inf
+        stopped = stop.stat().st_mtime if stop is not None and self.interrupted else math.inf
         return min(self.deadline, stopped) + self.grace
 
 
