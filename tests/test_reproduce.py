@@ -5,7 +5,8 @@ from secondbest.reproduction.finding import Claim
 
 
 @pytest.mark.slow
-def test_all_five_papers(public, cli):
+def test_all_five_papers(public, cli, monkeypatch):
+    monkeypatch.setenv("SECONDBEST_NETWORKS", str((public / "SiouxFalls").parent))
     findings = cli("reproduce", "--json").json["findings"]
     assert len({finding["paper"] for finding in findings}) == 5
     verdicts = {finding["verdict"] for finding in findings}
