@@ -13,21 +13,23 @@ from secondbest.solvers.engine.assignment import FINE_GAP
 from secondbest.solvers.engine.states import Equilibrium
 from secondbest.solvers.lower_level.interface import Value
 from secondbest.solvers.model_loops.base_costs import supply_base_costs
-from secondbest.solvers.model_loops.edited_model import Candidate, EditedModel
+from secondbest.solvers.model_loops.model_evaluator import Candidate, ModelEvaluator
 from secondbest.solvers.run import Proposal, Run
 from secondbest.solvers.runtime.budget import OutOfTime
 
 
 class Candidates:
-    """Keeps the best prices seen. If the model is a user's, an `EditedModel` evaluates them."""
+    """Keeps the best prices seen. A `ModelEvaluator` judges them if the run has its own model."""
 
     def __init__(self, run: Run, model: Model) -> None:
         supply_base_costs(model)
         self.run, self.upper_level = run, run.upper_level.fork(run.budget)
         self.best: Candidate | None = None
         self._model, self._duals = model, Duals(model)
-        self._edited = None if run.model is None else EditedModel(run, model, self.upper_level)
-        if self._edited is None:
+        self._evaluator = (
+            None if run.model is None else ModelEvaluator(run, model, self.upper_level)
+        )
+        if self._evaluator is None:
             lower = run.problem.scheme.lower
             self.best = Candidate(lower, np.inf, run.baseline.untolled)
             with suppress(OutOfTime):
@@ -47,10 +49,10 @@ class Candidates:
     @property
     def untolled_violation(self) -> str:
         """A sentence on the constraint that fails without new tolls, for a solver's error."""
-        edited = self._edited
-        if edited is None or edited.untolled is None or edited.untolled.feasible:
+        evaluator = self._evaluator
+        if evaluator is None or evaluator.untolled is None or evaluator.untolled.feasible:
             return ""
-        violation = edited.violation_clause(edited.untolled).removeprefix(": ")
+        violation = evaluator.violation_clause(evaluator.untolled).removeprefix(": ")
         return (
             f". Without new tolls, {violation}; formulation 'policy' finds how near tolls can come"
         )
@@ -65,23 +67,23 @@ class Candidates:
         prices = model_values.allowed_prices(self._model, prices)
         state = lower_level.equilibrium(self.run.problem.tolls_at(prices), FINE_GAP)
         model_values.load_equilibrium(self._model, prices, state, lower_level.engine.arc_flows)
-        if self._edited:
-            self._edited.complete_custom_variables()
+        if self._evaluator:
+            self._evaluator.complete_custom_variables()
 
     def offer(self, prices: Floats, *, exactly: bool = False) -> tuple[float, Equilibrium]:
         """Evaluate and keep these prices, and return their value and their equilibrium.
 
         Prices on a tie close by are tried too, unless these are wanted `exactly`.
         """
-        lower_level, edited = self.upper_level.lower_level, self._edited
+        lower_level, evaluator = self.upper_level.lower_level, self._evaluator
         self._duals.keep()
         state = lower_level.equilibrium(self.run.problem.tolls_at(prices), FINE_GAP)
-        if edited is None:
+        if evaluator is None:
             candidate = Candidate(prices, self.upper_level.value(prices), state)
         else:
-            candidate = edited.evaluate(prices, state)
-            if not exactly and edited.may_stop_beside_a_tie:
-                candidate = min([candidate, *edited.on_a_nearby_tie(prices)], key=Candidate.rank)
+            candidate = evaluator.evaluate(prices, state)
+            if not exactly and evaluator.may_stop_beside_a_tie:
+                candidate = min([candidate, *evaluator.on_a_nearby_tie(prices)], key=Candidate.rank)
                 state = lower_level.equilibrium(state.tolls, FINE_GAP)
         if self.best is None or candidate.rank() < self.best.rank():
             self.best = candidate
@@ -89,12 +91,17 @@ class Candidates:
 
     def proposal(self, solver: Solver | None, bound: Value | None, limited: bool) -> Proposal:
         """Propose the best prices, with the model set to their equilibrium."""
-        run, edited = self.run, self._edited
-        if edited and solver and not run.budget.spent and (edited.switched_off or not limited):
-            edited.require_equilibrium_kept()
+        run, evaluator = self.run, self._evaluator
+        if (
+            evaluator
+            and solver
+            and not run.budget.spent
+            and (evaluator.switched_off or not limited)
+        ):
+            evaluator.require_equilibrium_kept()
         self.upper_level.lower_level.budget = run.budget.with_grace(run.budget.grace + 2)
-        if edited:
-            best, limited = self._answer(edited, solver is not None, limited)
+        if evaluator:
+            best, limited = self._answer(evaluator, solver is not None, limited)
         else:
             (best,) = self._known
         proposal = Proposal(
@@ -104,10 +111,10 @@ class Candidates:
         if solver:
             proposal.solver, proposal.solver_iterations = solver.name, solver.iterations
         unsettled = self._duals.restore(best.prices)
-        if edited:
-            edited.load(best)
-            doubtful = self._model.dual if limited or best is edited.untolled else unsettled
-            proposal.model_objective = edited.outcome(best, [row.name for row in doubtful])
+        if evaluator:
+            evaluator.load(best)
+            doubtful = self._model.dual if limited or best is evaluator.untolled else unsettled
+            proposal.model_objective = evaluator.outcome(best, [row.name for row in doubtful])
         else:
             with suppress(OutOfTime):
                 self.start_at(best.prices)
@@ -115,26 +122,26 @@ class Candidates:
 
     @property
     def _known(self) -> list[Candidate]:
-        """The best prices offered, and for a user's model no new tolls as well.
+        """The best prices offered, and no new tolls as well if the model judges them.
 
         The two are kept apart, since the first says whether the solver's steps satisfy the model.
         """
-        untolled = self._edited.untolled if self._edited else None
+        untolled = self._evaluator.untolled if self._evaluator else None
         return [each for each in (self.best, untolled) if each]
 
     def _answer(
-        self, edited: EditedModel, by_solver: bool, limited: bool
+        self, evaluator: ModelEvaluator, by_solver: bool, limited: bool
     ) -> tuple[Candidate, bool]:
-        """Choose the answer for a user's model, and say whether the search fell short."""
+        """Choose the answer by the run's own model, and say whether the search fell short."""
         # A user's method answers with prices of its own choice, and those are what is verified.
-        if by_solver and edited.untolled and edited.untolled.feasible:
+        if by_solver and evaluator.untolled and evaluator.untolled.feasible:
             if not self.satisfied:
                 self.run.notes.append(
                     "The search found no new tolls that satisfy the model, so none are "
-                    f"returned{edited.violation_clause(self.best)}."
+                    f"returned{evaluator.violation_clause(self.best)}."
                 )
                 limited = True
             self.best = min(self._known, key=Candidate.rank)
         if (best := self.best) is None or not best.feasible:
-            raise edited.not_satisfied(best)
-        return (edited.with_least_revenue(best) if by_solver else best), limited
+            raise evaluator.infeasibility_error(best)
+        return (evaluator.with_least_revenue(best) if by_solver else best), limited

@@ -1,4 +1,4 @@
-"""Evaluates prices by the objective and constraints of a user's model, at a true equilibrium."""
+"""Evaluates prices by a model's own objective and constraints, at the true equilibrium."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -38,7 +38,7 @@ _NO_VIOLATION = Violation()
 
 @dataclass(frozen=True)
 class Candidate:
-    """Evaluated prices. `values` are those of all variables in a user's model."""
+    """Evaluated prices. `values` are those of all the model's variables, if it judged them."""
 
     prices: Floats
     value: float
@@ -56,10 +56,10 @@ class Candidate:
         return max(self.violation.size, FEASIBLE), self.value
 
 
-class EditedModel:
-    """A user's model, which has its own objective and constraints.
+class ModelEvaluator:
+    """Evaluates prices by a model that is the user's, or that was built to hold a policy.
 
-    Verified values go into a copy of it, since the solver restarts from the model's own.
+    Verified values go into a copy of the model, since the solver restarts from the model's own.
     """
 
     def __init__(self, run: Run, model: Model, upper_level: UpperLevel) -> None:
@@ -80,15 +80,18 @@ class EditedModel:
         """
         required, edited = self._required, self._run.edited
         required.take_solution()
-        options, chosen = [], self._chosen(prices)
+        options, chosen = [], self._chosen_equilibrium(prices)
         # The policy's own choice is exact, and only a modeller's edits can call for another.
-        if as_solved and (edited or not chosen) and not self._one_equilibrium:
+        if as_solved and (edited or not chosen) and not self._equilibrium_is_unique:
             of_solver = self._lower_level.with_residual(
                 state.tolls, *model_values.point_in(required.copy)
             )
-            if of_solver.gap <= _MODEL_FLOW_GAP and self._carries(of_solver, state):
+            if of_solver.gap <= _MODEL_FLOW_GAP and self._serves_the_trips(of_solver, state):
                 options.append(self._as_loaded(prices, of_solver))
-        for each in [state] if not chosen else [state, chosen] if edited else [chosen]:
+        states = [state]
+        if chosen:
+            states = [state, chosen] if edited else [chosen]
+        for each in states:
             self._load_into_copy(prices, each)
             options.append(self._as_loaded(prices, each))
             if required.has_custom_variables:
@@ -177,7 +180,7 @@ class EditedModel:
         elif off:
             run.notes.append(f"With {off} deactivated, the model still led to an equilibrium.")
 
-    def not_satisfied(self, best: Candidate | None) -> SolverError:
+    def infeasibility_error(self, best: Candidate | None) -> SolverError:
         """Make the error which says that not even the best prices seen satisfy the model."""
         if best and self._states_the_equilibrium(best.violation.name):
             return SolverError(
@@ -222,7 +225,7 @@ class EditedModel:
         prices = np.zeros(problem.scheme.size)
         with suppress(OutOfTime):
             state = self._lower_level.equilibrium(problem.fixed_tolls, FINE_GAP)
-            state = self._chosen(prices) or state
+            state = self._chosen_equilibrium(prices) or state
             self._load_into_copy(prices, state)
             if required.has_custom_variables:
                 required.complete(self._lower_level.budget)
@@ -235,12 +238,12 @@ class EditedModel:
         model_values.load_equilibrium(self._required.copy, prices, state, arc_flows)
 
     @property
-    def _one_equilibrium(self) -> bool:
+    def _equilibrium_is_unique(self) -> bool:
         """Whether the equilibrium is surely unique."""
         problem = self._run.problem
         return problem.user_classes.size == 1 and bool(pinned_links(problem.network).all())
 
-    def _chosen(self, prices: Floats) -> Equilibrium | None:
+    def _chosen_equilibrium(self, prices: Floats) -> Equilibrium | None:
         """Return the equilibrium that the problem's objective and policy pick, if ties matter."""
         if self._ties is None:
             return None
@@ -249,7 +252,7 @@ class EditedModel:
             return self._ties.choose(self._lower_level, tolls, functions).states[0]
         return None
 
-    def _carries(self, of_solver: Equilibrium, state: Equilibrium) -> bool:
+    def _serves_the_trips(self, of_solver: Equilibrium, state: Equilibrium) -> bool:
         """Say whether the solver's flows serve the trips, which a small gap alone does not show."""
         network, user_classes = self._run.problem.network, self._run.problem.user_classes
         nodes, errors = len(network.nodes), [of_solver.trips - state.trips]
